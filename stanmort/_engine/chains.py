@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -43,6 +44,7 @@ class Chains:
     ) -> None:
         self.approximation, self._control, self._rng, self.region = approximation, control, rng, region
         self.is_lost = False  # whether some chain hardly ever stayed in the region
+        self.is_drained = False  # whether, besides, every chain spent most of its time outside
         size = approximation.whitening.size
         self.step_size = 1.6 * size**-0.25  # about right for a standard normal
         self.gradients = 0
@@ -66,6 +68,12 @@ class Chains:
         if self.region is None:
             return np.ones(white.shape[:-1], bool)
         return self.region.holds(self.approximation.whitening.to_free(white))
+
+    def take_over(self, modes: Sequence[int]) -> None:
+        """Widen the region by its share of those modes' regions."""
+        assert self.region is not None
+        self.region = replace(self.region, ceded=(*self.region.ceded, *modes))
+        self.is_lost = self.is_drained = False
 
     def _log_scales(self) -> Array:
         """How the log of each positive parameter moves with the white vector, as rows."""
@@ -115,6 +123,7 @@ class Chains:
             runs.append(self.run_from(np.array(last), int(np.clip(2 * short, 10, max(10, draws // 4)))))
             inside = np.hstack([inside, self._is_inside(runs[-1].variables[WHITE])])
         self.is_lost |= bool(short > 0)
+        self.is_drained |= bool(short > 0 and inside.mean(axis=1).max() < 0.5)
         whole, kept = join(runs), (np.arange(chains)[:, None], np.argsort(~inside, kind="stable")[:, :draws])
         return Run(
             *({name: x[kept] for name, x in part.items()} for part in (whole.variables, whole.statistics))

@@ -47,6 +47,7 @@ class Mixture:
         self._all = [Explorer(mode, control, rng, region) for mode, region in zip(kept, regions, strict=True)]
         self.explorers, self._laplace = list(self._all), evidence[: len(kept)]
         self._masses: dict[Explorer, tuple[Run, Mass]] = {}
+        self._merged: list[Explorer] = []
         self._rule = 0
         self._least = min(_LEAST_TO_WEIGH, control.draws)
 
@@ -103,7 +104,7 @@ class Mixture:
         return tuple(found)
 
     def history(self) -> tuple[str, ...]:
-        several, left_out = len(self.explorers) > 1, len(self._all) - len(self.explorers)
+        several, left_out = len(self.explorers) > 1, len(self._all) - len(self._merged + self.explorers)
         notes = [
             f"Mode {number}: {event}" if several else event
             for number, explorer in enumerate(self.explorers, 1)
@@ -140,8 +141,7 @@ class Mixture:
     def _weigh(self) -> None:
         # A rule for the cell integrals has a bias that is nearly the same at every mode, so all use one rule.
         accuracy = max(each.chains.approximation.accuracy for each in self.explorers)
-        held = [each for each in self.explorers if not each.chains.is_lost]
-        for explorer in held:
+        for explorer in self.explorers:
             chains, run = explorer.chains, explorer.run
             assert chains.region is not None
             if explorer not in self._masses or self._masses[explorer][0] is not run or accuracy != self._rule:
@@ -151,23 +151,36 @@ class Mixture:
                 doubt = float(run.statistics["diverging"].mean() > 0.01)
                 self._masses[explorer] = run, Mass(mass.log, mass.error + doubt)
         self._rule = accuracy
-        # Chains that drain out of a shallow mode leave no draws to bridge, so Laplace's odds stand in.
-        laplace = dict(zip(self._all, self._laplace, strict=True))
-        anchor = max(held, key=lambda each: self._masses[each][1].log, default=None)
-        base = Mass(0, np.inf) if anchor is None else self._masses[anchor][1]
-        for explorer in (each for each in self.explorers if each not in held):
-            odds = laplace[explorer] - laplace[anchor or self._all[0]]
-            self._masses[explorer] = explorer.run, Mass(base.log + odds, base.error + 1)
+
+    def _merge_shallow(self) -> None:
+        """Give a mode that all its chains drain out of to its neighbours.
+
+        As much flows in as flows out, so their chains visit it in proportion to its mass.
+        """
+        while len(self.explorers) > 1 and (shallow := [x for x in self.explorers if x.chains.is_drained]):
+            shallow = shallow[len(shallow) == len(self.explorers) :]
+            self._merged += shallow
+            self.explorers = [each for each in self.explorers if each not in shallow]
+            for explorer in self.explorers:
+                explorer.chains.take_over([self._all.index(each) for each in shallow])
+                explorer.restart("a mode too shallow to hold its own chains was left to these")
+                explorer.scout(self._least)
 
     def _drop_negligible(self) -> None:
+        self._merge_shallow()
+        weighed = [each for each in self._all if each not in self._merged]
+        if len(weighed) == 1:
+            return
         self._weigh()
-        most = shares([self._masses[each][1] for each in self._all], 3)
+        masses = [self._masses[each][1] for each in weighed]
+        most = shares(masses, 3)
         order = np.argsort(most)
-        light = {self._all[k] for k in order[most[order].cumsum() < _NEGLIGIBLE]}
+        light = {weighed[k] for k in order[most[order].cumsum() < _NEGLIGIBLE]}
         # With thousands of parameters a bridge's error is large, but Laplace's estimate is a second opinion.
-        bridged = np.array([self._masses[each][1].log for each in self._all])
-        lead = np.minimum(bridged.max() - bridged, self._laplace[bridged.argmax()] - self._laplace)
-        light |= {self._all[k] for k in np.flatnonzero(lead > _AGREED_LEAD)}
+        bridged = np.array([mass.log for mass in masses])
+        laplace = self._laplace[[self._all.index(each) for each in weighed]]
+        lead = np.minimum(bridged.max() - bridged, laplace[bridged.argmax()] - laplace)
+        light |= {weighed[k] for k in np.flatnonzero(lead > _AGREED_LEAD)}
         self.explorers = [each for each in self.explorers if each not in light]
 
 

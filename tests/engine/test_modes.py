@@ -81,13 +81,33 @@ def test_a_bridge_takes_ratios_of_any_spread():
     assert bridge(at_draws, at_proposals) == Mass(0, np.inf)
 
 
-@pytest.mark.parametrize(("share", "modes"), [(2e-5, 1), (0.5, 2)])
-def test_a_mode_that_cannot_hold_its_chains_is_left_out_only_if_light(monkeypatch, share, modes):
+def test_a_mode_that_cannot_hold_its_chains_keeps_its_mass(monkeypatch):
+    problem = two_modes(0.3, size=2, distance=3.5, width=0.5)
+    assert len(rough_modes(problem)) == 2
+    monkeypatch.setattr("stanmort._engine.chains._PATIENCE", 1)
     is_inside = Chains._is_inside
+    # The shallow mode's own chains count as outside, however long they happen to linger.
     monkeypatch.setattr(Chains, "_is_inside", lambda self, x: is_inside(self, x) & (self.region.own == 0))
-    verdict = sample(two_modes(share), draws=100, budget=1).diagnostics
-    assert verdict.modes == modes
-    assert ("kept leaving it for another" in " ".join(verdict.problems)) == (modes == 2)
+    found = sample(problem)
+    assert found.diagnostics.modes == 1
+    assert "too shallow to hold its own chains" in str(found.diagnostics)
+    assert "left out" not in str(found.diagnostics)
+    beyond = 0.7 * stats.norm.sf(2) + 0.3 * stats.t.sf(2, 5, 3.5, 0.5)
+    assert_mean(found.variables["x"][..., 0].ravel() > 2, beyond, error=0.015)
+
+
+def test_a_mode_that_holds_only_some_chains_is_not_left_out(monkeypatch):
+    is_inside = Chains._is_inside
+
+    def all_but_one(self, x):
+        inside = is_inside(self, x)
+        if inside.ndim == 2 and self.region.own == 1:
+            inside[0] = False
+        return inside
+
+    monkeypatch.setattr(Chains, "_is_inside", all_but_one)
+    verdict = sample(two_modes(0.5), draws=100, budget=1).diagnostics
+    assert "kept leaving it for another" in " ".join(verdict.problems)
 
 
 def test_modes_are_sampled_in_proportion():

@@ -19,6 +19,7 @@ class Region:
     deviation: Array
     centres: Array  # modes x coordinates, in deviations
     own: int
+    ceded: tuple[int, ...] = ()  # modes whose points go to the next nearest
 
     def holds(self, free: Array) -> Array:
         """Along the last axis of unconstrained vectors."""
@@ -26,6 +27,7 @@ class Region:
         distance = (self.centres**2).sum(axis=1) - 2 * (
             free[..., self.coordinates] / self.deviation
         ) @ self.centres.T
+        distance[..., list(self.ceded)] = np.inf
         return np.asarray(distance.argmin(axis=-1) == self.own)
 
 
