@@ -128,8 +128,8 @@ def with_fault(model: Model, fault: str) -> Model:
 
 def replicate(
     name: str, seed: int, fault: str | None, method: str | None, draws: int, budget: int, replication: int
-) -> tuple[dict[str, int], dict]:
-    """One row of each of a study's tables."""
+) -> dict:
+    """How the fit went, ending with its `cpu` time, and then its ranks."""
     prior = import_module(f"prior_{name.replace('-', '_')}")
     model, template = prior.case()
     model = replace(model, method=method) if method else model
@@ -144,7 +144,7 @@ def replicate(
     truth = {variable: np.asarray(value)[None] for variable, value in truth.items()}
     for values in (truth, kept):
         values["log_likelihood"] = log_likelihood(model, values, data)
-    return ranks_of(truth, kept, rng), {
+    return {
         "converged": fit.diagnostics.converged,
         "problem": " ".join(fit.diagnostics.problems[:1]),
         "max_rhat": fit.diagnostics.max_rhat,
@@ -152,7 +152,7 @@ def replicate(
         "divergences": fit.diagnostics.divergences,
         "small_cells": np.mean(data.deaths[data.observed] < 5),
         "cpu": time.process_time() - started,
-    }
+    } | ranks_of(truth, kept, rng)
 
 
 def run(
@@ -165,10 +165,20 @@ def run(
     draws: int = 400,
     budget: int = 10,
     mapper: Callable = map,
+    record: Path | None = None,
 ) -> Study:
-    """Each replication has its own seed, so `mapper` may spread them over processes."""
-    rows = mapper(partial(replicate, name, seed, fault, method, draws, budget), range(replications))
-    return Study(*(pd.DataFrame(list(table)) for table in zip(*rows, strict=True)))
+    """Each replication has its own seed, so `mapper` may spread them over processes.
+
+    Each is added to the `record` as it ends, and those that are already there are not repeated.
+    """
+    rows = pd.read_csv(record, keep_default_na=False).to_dict("records") if record and record.exists() else []
+    one = partial(replicate, name, seed, fault, method, draws, budget)
+    for row in mapper(one, range(len(rows), replications)):
+        rows.append(row)
+        if record:
+            write_csv(pd.DataFrame(rows), record)
+    table = pd.DataFrame(rows[:replications])
+    return Study(table.loc[:, "cpu":].iloc[:, 1:], table.loc[:, :"cpu"])
 
 
 def main() -> int:
@@ -182,7 +192,7 @@ def main() -> int:
     )
     parser.add_argument("--method", help="in place of the model's default, such as laplace")
     parser.add_argument("--fault", choices=FAULTS, help="fit a deliberately wrong Lee-Carter density")
-    parser.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="write each study's ranks there")
+    parser.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="keep the ranks there, to resume")
     args = parser.parse_args()
     models = args.models or (["lee-carter"] if args.fault else MODELS)
     if not set(models) <= set(MODELS) or args.replications < 2:
@@ -194,11 +204,10 @@ def main() -> int:
     status, pool = 0, get_reusable_executor(available_cores(), env=ONE_THREAD)
     options = {name: getattr(args, name) for name in ("seed", "fault", "method", "draws", "budget")}
     for name in models:
-        study = run(name, args.replications, mapper=pool.map, **options)
-        label = "-".join(filter(None, (name, args.method, args.fault)))
+        label = "-".join([name, *(f"{option}-{x}" for option, x in options.items() if x is not None)])
+        record = args.output / f"{label}.csv" if args.output else None
+        study = run(name, args.replications, mapper=pool.map, record=record, **options)
         print(f"\n{label}\n{study}", flush=True)
-        if args.output:
-            write_csv(study.fits.join(study.ranks), args.output / f"{label}.csv")
         status |= rejected(study.tests())
     return status
 
