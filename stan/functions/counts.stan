@@ -39,36 +39,38 @@ real sum_of_logs(vector x) {
 real poisson_lognormal_lpdf(data vector deaths, vector log_mean, real sigma, data int accuracy) {
   int n = rows(deaths);
   real variance = square(sigma);
-  // The effect is variance * pull, and puts the log mean at log(deaths + 1/2) - gap.
-  vector[n] curvature = 1 + variance * (deaths + 0.5);
-  vector[n] gap = (log(deaths + 0.5) - log_mean) ./ curvature;
-  vector[n] pull = (deaths + 0.5) .* gap;
-  vector[n] excess = (deaths + 0.5) .* expm1(-gap);  // the mean, less deaths + 1/2
-  curvature += variance * excess;
+  // The effect is -variance * push, and makes the mean `ratio` times deaths + 1/2.
+  vector[n] pivot = deaths + 0.5;
+  vector[n] information = variance * pivot;
+  vector[n] log_ratio = (log_mean - log(pivot)) ./ (1 + information);
+  vector[n] push = pivot .* log_ratio;
+  vector[n] ratio = exp(log_ratio);
+  vector[n] curvature = 1 + information .* ratio;
   for (i in 1 : (accuracy * (accuracy + 1)) %/% 2) {
-    vector[n] overshoot = (excess + pull + 0.5) ./ curvature;
-    pull -= overshoot;
-    gap += variance * overshoot;
-    excess = (deaths + 0.5) .* expm1(-gap);
-    curvature = 1 + variance * (deaths + 0.5 + excess);
+    vector[n] overshoot = (pivot .* ratio - push - deaths) ./ curvature;
+    push += overshoot;
+    log_ratio -= variance * overshoot;
+    ratio = exp(log_ratio);
+    curvature = 1 + information .* ratio;
   }
-  real laplace = poisson_constant(deaths, deaths + 0.5) - dot_product(deaths, gap) - sum(excess)
-                 - 0.5 * variance * dot_self(pull) - 0.5 * sum_of_logs(curvature);
+  real laplace = poisson_constant(deaths, deaths + 0.5) + dot_product(deaths, log_ratio)
+                 - dot_product(pivot, ratio - 1) - 0.5 * variance * dot_self(push) - 0.5 * sum_of_logs(curvature);
   if (accuracy == 0) {
     return laplace;
   }
   vector[n] prior_share = inv(curvature);
   if (accuracy < 3) {
-    vector[n] data_share = 1 - prior_share;
-    return laplace + variance / 24 * dot_product(data_share .* prior_share, 5 * data_share - 3);
+    vector[n] squared = square(prior_share);
+    return laplace + variance / 24 * (2 * sum(prior_share) - 7 * sum(squared) + 5 * dot_product(squared, prior_share));
   }
   // The trapezoid rule converges geometrically here. The grid is longer on the heavy, left side.
   vector[n] width = sigma * sqrt(prior_share);
+  vector[n] expected = pivot .* ratio;
+  vector[n] slope = deaths + push - expected;
   vector[n] integral = rep_vector(0, n);
   for (node in -14 : 8) {
     vector[n] shift = 0.7 * node * width;
-    integral += exp(-(excess + pull + 0.5) .* shift - (deaths + 0.5 + excess) .* (expm1(shift) - shift)
-                    - 0.5 * square(0.7 * node) * prior_share);
+    integral += exp(slope .* shift - expected .* (expm1(shift) - shift) - 0.5 * square(0.7 * node) * prior_share);
   }
   return laplace + sum(log(integral * 0.7 / sqrt(2 * pi())));
 }
