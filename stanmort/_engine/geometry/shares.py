@@ -89,6 +89,12 @@ def _rotate(columns: Array, priors: list[_ScaledPrior]) -> tuple[Array, Array]:
     return columns @ rotation, shares
 
 
+def _proportions(parts: list[Array]) -> Array:
+    # A mixture curves upwards between its spike and its slab. Its scale matters there all the same.
+    shares = np.abs(np.vstack(parts))
+    return np.asarray(shares / np.maximum(1, shares.sum(axis=1, keepdims=True) * (1 + 1e-9)))
+
+
 def align_with_scales(
     factor: Factor, prior: LogDensity, point: Array, layout: Layout, steps: Array
 ) -> tuple[Factor, Array, Array]:
@@ -103,8 +109,7 @@ def align_with_scales(
         local[group] = columns[members]
         local_shares.append(group_shares)
     rotated = Factor(shared, local)
-    shares = np.vstack([shared_shares, *local_shares]).clip(0)
-    shares /= np.maximum(1, shares.sum(axis=1, keepdims=True) * (1 + 1e-9))
+    shares = _proportions([shared_shares, *local_shares])
     gradients = np.reshape([each.gradient for each in priors], (len(priors), len(layout.latent)))
     return rotated, shares, rotated.transposed_times(gradients).T
 
@@ -115,6 +120,5 @@ def align_stages(
     """The same for a block-diagonal factor, each of whose blocks is rotated alone."""
     priors = _scaled_priors(prior, point, layout, steps)
     parts = [_rotate(columns, priors) for columns in np.split(blocks, edges[1:-1], axis=1)]
-    rotated, shares = np.hstack([part[0] for part in parts]), np.vstack([part[1] for part in parts]).clip(0)
-    shares /= np.maximum(1, shares.sum(axis=1, keepdims=True) * (1 + 1e-9))
+    rotated, shares = np.hstack([part[0] for part in parts]), _proportions([part[1] for part in parts])
     return rotated, shares, rotated.T @ np.array([each.gradient for each in priors]).T

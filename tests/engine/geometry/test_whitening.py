@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 import toy_hierarchy as toy
+from scipy import stats
 
 from stanmort._engine.geometry.approximation import approximate
+from stanmort._engine.geometry.curvature import Factor
+from stanmort._engine.geometry.shares import align_with_scales
 from stanmort._engine.geometry.stretch import Stretch
 from stanmort._engine.problem import Problem
 from stanmort._engine.stan.embedded import Density
@@ -114,3 +117,22 @@ def test_a_learnt_stretch_whitens_a_wide_and_a_narrow_direction():
     white = rng.normal(size=(1000, 40))
     stretch = Stretch.learn(white @ root.T, -white @ np.linalg.inv(root))
     assert np.linalg.cond(stretch.undo(root.T)) < 4  # from 80
+
+
+def test_a_parameter_between_a_spike_and_a_slab_still_follows_their_scale():
+    def prior(free):
+        scale, x = np.exp(free[0]), free[1]
+        parts = np.array([stats.norm.pdf(x, 0, scale), stats.norm.pdf(x, 0, 5 * scale)])
+        precision = parts @ [1, 1 / 25] / parts.sum() / scale**2
+        return np.log(parts.sum()), np.array([precision * x**2 - 1, -precision * x])
+
+    layout = Problem(
+        source="parameters {\n  real<lower=0> scale;\n  real x;\n}\n",
+        data={},
+        start={"scale": 1.0, "x": 0.0},
+        without_likelihood={},
+        scales=["scale"],
+    ).layout
+    factor, steps = Factor(np.eye(1), np.empty((0, 0, 0))), np.full(2, 1e-5)
+    for x in (0, 2):  # the log prior curves downwards, then upwards
+        assert align_with_scales(factor, prior, np.array([0.0, x]), layout, steps)[1].item() > 0.5
