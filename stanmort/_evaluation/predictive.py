@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from stanmort._data.table import MortalityData
 from stanmort._evaluation.scores import randomised_pit
 from stanmort._results.draws import sample_count, take
 from stanmort._results.fit import Fit
+from stanmort._results.scale import blocks
 from stanmort._types import Array
 
 TOO_HIGH = "too high"
@@ -76,11 +77,18 @@ def _discrepancies(fit: Fit, actual: Array, simulated: Array, spread: Array) -> 
     cells = fit._applied.cells(fit._draws)
     rates = np.stack([cells.central_rates(x).astype(np.float32) for x in fit._predictors(fit._draws)], axis=2)
     values = np.empty((2, len(simulated), len(measures)))
-    for k, table in enumerate(simulated):
-        expected = rates[k % len(rates)] * data.exposure
-        for side, deaths in enumerate((actual, table)):
-            residuals = (deaths - expected) / spread
-            values[side, k] = [measure(residuals) for measure in measures.values()]
+    known, scale = np.isfinite(actual * spread), np.nan_to_num(1 / spread)
+    for block in blocks(len(simulated), actual.size):
+        expected = rates[np.arange(block.start, block.stop) % len(rates)] * data.exposure
+        for side, deaths in enumerate((actual, simulated[block])):
+            residuals = np.where(known, deaths - expected, 0) * scale
+            squares = residuals**2
+            for k, (one, other) in enumerate(measures.values()):
+                pairs = known[one] & known[other]
+                size = _total(squares[one], pairs) / 2 + _total(squares[other], pairs) / 2
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    products = _total(residuals[one], residuals[other])
+                    values[side, block, k] = products / (size if one != other else pairs.sum())
     observed, replicated = values
     lower, upper = np.quantile(replicated, [0.025, 0.975], axis=0)
     table = {"observed": np.median(observed, axis=0), "lower": lower, "upper": upper}
@@ -91,22 +99,18 @@ def _discrepancies(fit: Fit, actual: Array, simulated: Array, spread: Array) -> 
     return pd.DataFrame(table, index=list(measures)).dropna()
 
 
-def _measures(data: MortalityData) -> dict[str, Callable[[Array], float]]:
-    measures: dict[str, Callable[[Array], float]] = {
-        "dispersion": lambda z: _mean(z**2),
-        "years": lambda z: _correlation(z[:, 1:], z[:, :-1]),
-        "ages": lambda z: _correlation(z[:, :, 1:], z[:, :, :-1]),
+def _measures(data: MortalityData) -> dict[str, tuple[Any, Any]]:
+    """The pairs of cells whose residuals each multiplies. Correlations are about zero, where they belong."""
+    measures: dict[str, tuple[Any, Any]] = {
+        "dispersion": (np.s_[...], np.s_[...]),
+        "years": (np.s_[..., 1:, :], np.s_[..., :-1, :]),
+        "ages": (np.s_[..., 1:], np.s_[..., :-1]),
     }
     if (np.diff(data.ages) == data.year_width).all():  # then a diagonal is a cohort
-        measures["cohorts"] = lambda z: _correlation(z[:, 1:, 1:], z[:, :-1, :-1])
+        measures["cohorts"] = np.s_[..., 1:, 1:], np.s_[..., :-1, :-1]
     return measures
 
 
-def _mean(values: Array) -> float:
-    known = ~np.isnan(values)
-    return float(values.sum(where=known) / known.sum()) if known.any() else np.nan
-
-
-def _correlation(first: Array, second: Array) -> float:
-    """About zero, which is where residuals belong, over the pairs that are both known."""
-    return _mean(first * second) / (_mean((first**2 + second**2) / 2) or np.nan)
+def _total(first: Array, second: Array) -> Array:
+    """The sum of products over each table's cells."""
+    return np.asarray(np.einsum("...pta,...pta->...", first, second))

@@ -69,6 +69,9 @@ def page(title: str, subtitle: str, sections: Mapping[str, Any]) -> str:
 def picture(figure: Figure, description: str, caption: str) -> Markup:
     """As an image, in which a browser runs and fetches nothing."""
     svg = io.BytesIO()
+    if engine := figure.get_layout_engine():  # left to `savefig`, the layout would cost a second drawing
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(svg, format="svg", dpi=130, metadata={"Date": None})
     source = Markup("data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode())
     return tag("figure", tag("img", src=source, alt=description), tag("figcaption", caption))
