@@ -17,6 +17,8 @@ from stanmort._models.multi_population.working import Working
 # Standardising the common loadings ties every index to every other, which costs the square of their number.
 # It matters only with few populations: many of them hold the common term still.
 _MOST_POPULATIONS, _MOST_INDICES = 6, 700
+_EXTREME = 0.97  # the most that tau times an eigenvalue can be
+_LOOSENED = {"tau_raw": "tau_loose", "field_raw": "field_loose"}
 
 
 def charted(working: Working, peaks: Sequence[Peak], plain: Problem) -> Problem:
@@ -39,7 +41,13 @@ def charted(working: Working, peaks: Sequence[Peak], plain: Problem) -> Problem:
             **dict.fromkeys(("loading_white", "alpha_white"), np.zeros((n_populations, n_ages))),
         }
 
+    reach = np.outer(plain.data["eigenvalues"], [plain.data["tau_lower"], plain.data["tau_upper"]]).max(
+        axis=1
+    )
+    extreme = np.flatnonzero(reach > _EXTREME) + 1
     data = {
+        "n_extreme": len(extreme),
+        "extreme": extreme,
         "weight": working.weight.swapaxes(1, 2),
         "weighted": working.weighted.swapaxes(1, 2),
         "alpha_centre": working.alpha_centre,
@@ -53,13 +61,19 @@ def charted(working: Working, peaks: Sequence[Peak], plain: Problem) -> Problem:
     unweighted = dict.fromkeys(("weight", "weighted"), np.zeros_like(data["weight"]))
     return replace(
         plain,
-        source=overlaid(plain.source, overlay, replaced),
+        source=overlaid(plain.source, overlay, [*replaced, *_LOOSENED]),
         data={**plain.data, **data},
-        start={name: x for name, x in plain.start.items() if name not in replaced} | start(best),
+        start={_LOOSENED.get(name, name): x for name, x in plain.start.items() if name not in replaced}
+        | start(best),
         other_starts=[start(peak) for peak in peaks[1:]],
         without_likelihood={**plain.without_likelihood, **unweighted},
         scales=("sigma_kappa_loose", "sigma_specific_loose", *["sigma_beta_loose"] * (not placing)),
         grouped=() if placing else ("specific_loose", "sigma"),
-        standard=(*plain.standard, "loading_white", "alpha_white", *["beta_white"] * placing),
+        standard=(
+            *(_LOOSENED.get(name, name) for name in plain.standard),
+            "loading_white",
+            "alpha_white",
+            *["beta_white"] * placing,
+        ),
         recast=None,
     )

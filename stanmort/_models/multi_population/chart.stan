@@ -20,6 +20,8 @@ data {
   real common_mean;                                                   // of the loose common loadings
   real<lower=0, upper=1> common_known;                                // the data's share of their precision
   int<lower=0, upper=1> placing_common;                               // 0 leaves beta_white unstandardised
+  int<lower=0> n_extreme;                                             // eigenvectors whose variance tau can blow up
+  array[n_extreme] int<lower=1, upper=n_populations> extreme;
 }
 parameters {
   sum_to_zero_vector[n_years] kappa_loose;
@@ -30,6 +32,8 @@ parameters {
   vector<lower=0>[n_populations] sigma_specific_loose;
   array[n_populations] vector[n_ages] loading_white;
   array[n_populations] vector[n_ages] alpha_white;
+  vector[2 * spatial] tau_loose;
+  matrix[n_populations * selecting, 2] field_loose;
 }
 transformed parameters {
   vector[n_ages] beta_deviation;
@@ -40,7 +44,25 @@ transformed parameters {
   array[n_populations] vector[n_ages] tilt;
   array[n_populations] vector[n_years] kappa_specific;
   vector[n_populations] sigma_kappa_specific;
+  vector[2 * spatial] tau_raw;
+  matrix[n_populations * selecting, 2] field_raw = field_loose;
   real log_volume = 0;
+  // When nearly all populations share a state, the data bound an extreme eigenvector's coefficient on one
+  // side only. On the other it has a power law's tail, along which tau closes on its limit. So it is
+  // sampled through a sinh, and tau's logit about where that coefficient would put it.
+  for (term in 1 : 2 * spatial) {
+    vector[n_extreme] half_loose = field_loose[extreme, term] / 2;
+    vector[n_extreme] coefficient = 2 * sinh(half_loose);
+    vector[n_extreme] upper_end = 0.5 + 0.5 * eigenvalues[extreme] ./ abs(eigenvalues[extreme]);
+    real position = tau_loose[term] + log1p(dot_self(coefficient .* upper_end) / 3)
+                    - log1p(dot_self(coefficient .* (1 - upper_end)) / 3);
+    tau_raw[term] = inv_Phi(inv_logit(position));
+    vector[n_extreme] log_centring
+        = 0.25 * log1m((tau_lower + (tau_upper - tau_lower) * inv_logit(position)) * eigenvalues[extreme]);
+    field_raw[extreme, term] = coefficient .* exp(log_centring);
+    log_volume += sum(log(cosh(half_loose)) + log_centring) + 0.5 * square(tau_raw[term])
+                  + log_inv_logit(position) + log1m_inv_logit(position);
+  }
   {
     // Each age has its own normal equations. Alpha is eliminated, and then the specific loading.
     array[n_populations] vector[n_ages] by_common, by_own, overlap, own_precision, own_score;
@@ -73,8 +95,10 @@ transformed parameters {
     sigma_kappa = sigma_kappa_loose * abs(total);
     // The size is the loadings' length where the data fix their direction, and else their mean.
     real squared_size = (1 - common_known) * square(total) / n_ages + common_known * dot_self(common);
+    // Unstandardised loadings trade size with their index along a hyperbola, so that is kept short.
+    real size_precision = squared_size / square(sigma_beta_loose) + (placing_common ? 25 : 1000);
     log_volume += (n_years - n_ages - 1) * log(abs(total))
-                  + normal_lpdf(0.5 * log(squared_size) | 0, inv_sqrt(squared_size / square(sigma_beta_loose) + 25));
+                  + normal_lpdf(0.5 * log(squared_size) | 0, inv_sqrt(size_precision));
 
     // A negative total would repeat every mode. It gets no mass, but a path that strays there does not diverge.
     log_volume += 250 * (total / abs(total) - 1);

@@ -56,7 +56,8 @@ def test_the_chart_has_the_programs_density_times_a_normalised_one_of_the_sizes(
         (at,), x = in_plain(point[None])
         length = np.sqrt((1 - known) / 4 + known * (x["beta"] ** 2).sum())
         lead = mean * loadings_of(x["tilt"][0]).sum(axis=1) / 2
-        sizes = stats.norm.logpdf(at[-4], -np.log(length), ((length / x["sigma_beta"][0]) ** 2 + 25) ** -0.5)
+        precision = (length / x["sigma_beta"][0]) ** 2 + (25 if most_populations else 1000)
+        sizes = stats.norm.logpdf(at[-4], -np.log(length), precision**-0.5)
         usual = lead + np.sqrt(lead**2 + 4 * variance)
         sizes += stats.norm.logpdf(at[-3:], np.log(usual), (4 + 1 / variance) ** -0.5).sum()
         folded = old(at[:-4])[0] + sum(mirror_gain(at[:-4], i, x["tilt"][0, i]) for i in range(3))
