@@ -32,21 +32,12 @@ def export_problem(problem: Problem, folder: Path, rng: np.random.Generator) -> 
     approximation = chains.approximation
     with threadpool_limits(1):
         metric = _inverse_metric(chains, approximation.whitening.to_free(spaced_draws(pilot, 200)))
-    files = {
-        "model.stan": problem.source,
-        "data.json": _as_json(approximation.data),
-        "metric.json": _as_json({"inv_metric": metric}),
-        "run.py": scripts(metric.ndim == 2, int(rng.integers(2**31)))["run.py"],
+    script = scripts(metric.ndim == 2, int(rng.integers(2**31)))["run.py"]
+    ends = {
+        name: pilot.variables[name][:, -1] if np.size(value) else np.empty((Control.chains, *np.shape(value)))
+        for name, value in problem.start.items()
     }
-    for chain in range(4):
-        # JSON cannot give an empty table its shape, and Stan needs no value for one.
-        last: dict[str, Any] = {
-            name: pilot.variables[name][chain, -1] if np.size(value) else []
-            for name, value in problem.start.items()
-            if np.size(value) or np.ndim(value) == 1
-        }
-        files[f"inits_{chain + 1}.json"] = _as_json(last)
-    _write(files, folder)
+    _write(folder, problem.source, approximation.data, metric, ends, {"run.py": script})
 
 
 def export_equivalent(
@@ -79,16 +70,8 @@ def export_equivalent(
     with threadpool_limits(1):
         free = np.array([density.unconstrain(empty | point) for point in points])
         metric = balanced_metric(free, np.array([density(x)[1] for x in free]), dense)
-    files = {
-        "model.stan": source,
-        "data.json": _as_json(data),
-        "metric.json": _as_json({"inv_metric": metric}),
-        **scripts(metric.ndim == 2, int(rng.integers(2**31))),
-    }
-    for chain in range(4):
-        # Without the empty parameters: JSON loses their shape, and then CmdStan refuses them.
-        files[f"inits_{chain + 1}.json"] = _as_json({name: x[chain, -1] for name, x in draws.items()})
-    _write(files, folder)
+    ends = {name: x[:, -1] for name, x in draws.items()}
+    _write(folder, source, data, metric, ends, scripts(metric.ndim == 2, int(rng.integers(2**31))))
 
 
 def balanced_metric(draws: Array, gradients: Array, dense: bool) -> Array:
@@ -110,7 +93,21 @@ def balanced_metric(draws: Array, gradients: Array, dense: bool) -> Array:
     return np.asarray((metric + metric.T) / 2)
 
 
-def _write(files: Mapping[str, str], folder: Path) -> None:
+def _write(
+    folder: Path,
+    source: str,
+    data: Mapping[str, Any],
+    metric: Array,
+    starts: Mapping[str, Array],
+    runners: Mapping[str, str],
+) -> None:
+    """The first axis of `starts` runs over the chains."""
+    files = {"model.stan": source, "data.json": _as_json(data), **runners}
+    files["metric.json"] = _as_json({"inv_metric": metric})
+    # JSON loses an empty table's shape, and CmdStan then refuses it. It needs no value.
+    starts = {name: x for name, x in starts.items() if x.size or x.ndim == 2}
+    for chain in range(Control.chains):
+        files[f"inits_{chain + 1}.json"] = _as_json({name: x[chain] for name, x in starts.items()})
     folder = output_path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
