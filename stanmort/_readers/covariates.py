@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from stanmort._data.notes import quoted
 from stanmort._data.regions import Covariates
 from stanmort._errors import InputError
 from stanmort._readers.amounts import is_number, parse_numbers
-from stanmort._readers.labels import cell_text
 from stanmort._readers.region_tables import columns_by_label, number
 
 _FORM = "Give a heading row, then a row per population: its label, and a number for each covariate."
@@ -22,10 +18,6 @@ _FORM = "Give a heading row, then a row per population: its label, and a number 
 
 def read_covariates(source: Any) -> Covariates:
     """Each covariate's value by label. This plain form is what a saved fit holds, and it reads as itself."""
-    if isinstance(source, Mapping) and all(isinstance(x, Mapping | pd.Series) for x in source.values()):
-        source = pd.DataFrame(source).rename(index=cell_text)
-    if not isinstance(source, str | os.PathLike | pd.DataFrame):
-        raise InputError(f"The covariates are a {type(source).__name__}. Give a file or a DataFrame. {_FORM}")
     return columns_by_label(source, "covariates", "covariate", _FORM, _value)
 
 

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
 from typing import Any
-
-import pandas as pd
 
 from stanmort._data.notes import quoted
 from stanmort._data.regions import Hierarchy
 from stanmort._errors import InputError
-from stanmort._readers.labels import cell_text
 from stanmort._readers.region_tables import columns_by_label
 
 _FORM = "Give a heading row, then a row per population: its label, and its group at each level."
@@ -19,10 +14,6 @@ _FORM = "Give a heading row, then a row per population: its label, and its group
 
 def read_hierarchy(source: Any) -> Hierarchy:
     """Each level's group by label. This plain form is what a saved fit holds, and it reads as itself."""
-    if isinstance(source, Mapping) and all(isinstance(x, Mapping | pd.Series) for x in source.values()):
-        source = pd.DataFrame(source).rename(index=cell_text)
-    if not isinstance(source, str | os.PathLike | pd.DataFrame):
-        raise InputError(f"The hierarchy is a {type(source).__name__}. Give a file or a DataFrame. {_FORM}")
     return columns_by_label(source, "hierarchy", "level", _FORM, _group)
 
 

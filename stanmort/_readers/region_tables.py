@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import dropwhile
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -53,13 +53,17 @@ def table_rows(source: str | os.PathLike[str] | pd.DataFrame, what: str) -> list
 
 
 def columns_by_label(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: Any,
     what: str,
     column: str,
     form: str,
     parse: Callable[[str, str, str], _Value],
 ) -> dict[str, dict[str, _Value]]:
     """A table with a row for each population. `parse` takes a cell, its column's name and its place."""
+    if isinstance(source, Mapping) and all(isinstance(x, Mapping | pd.Series) for x in source.values()):
+        source = pd.DataFrame(source).rename(index=cell_text)
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
+        raise InputError(f"The {what} came as a {type(source).__name__}. Give a file or a DataFrame. {form}")
     heading, *body = table_rows(source, what)
     key = next((k for k, name in enumerate(heading.cells) if name.casefold() == "population"), 0)
     columns = {name: k for k, name in enumerate(heading.cells) if k != key}

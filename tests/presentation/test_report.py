@@ -188,7 +188,8 @@ def test_every_model_can_be_reported(name, tmp_path):
         "example:denmark", sex="female,male" if model._joint else "male", ages=(72, 89), years=(1998, 2012)
     )
     page = report_of(model.fit(data, **QUICK), tmp_path)
-    assert len(page.pictures()) == 6 and "nan" not in page.text["life-expectancy"]
+    assert len(page.pictures()) == 6 + (name == "portfolio")  # its actual over expected deaths
+    assert "nan" not in page.text["life-expectancy"]
 
 
 @pytest.mark.slow
