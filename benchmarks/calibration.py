@@ -35,6 +35,7 @@ from stanmort._results.draws import Draws, evenly_spaced
 MODELS = ("lee-carter", "multi-population", "common-age-effect", "correlated-apc", "auto", "coherent")
 LEVEL = 0.01  # the chance that a correct model is rejected, over all its quantities and tests
 THINNED = 99  # draws behind a rank; a converged fit has at least 400 effective ones
+OF_THE_FIT = ["converged", "problem", "max_rhat", "min_ess", "divergences", "small_cells", "cpu"]
 # Deliberate mistakes, as text of Lee-Carter's program and its replacement.
 FAULTS = {
     "miscounted-constraint": ("(rows(x) - 1) * (log(sigma)", "rows(x) * (log(sigma)"),
@@ -129,7 +130,7 @@ def with_fault(model: Model, fault: str) -> Model:
 def replicate(
     name: str, seed: int, fault: str | None, method: str | None, draws: int, budget: int, replication: int
 ) -> dict:
-    """How the fit went, ending with its `cpu` time, and then its ranks."""
+    """How the fit went, under the names in `OF_THE_FIT`, and its ranks."""
     prior = import_module(f"prior_{name.replace('-', '_')}")
     model, template = prior.case()
     model = replace(model, method=method) if method else model
@@ -178,7 +179,7 @@ def run(
         if record:
             write_csv(pd.DataFrame(rows), record)
     table = pd.DataFrame(rows[:replications])
-    return Study(table.loc[:, "cpu":].iloc[:, 1:], table.loc[:, :"cpu"])
+    return Study(table.drop(columns=OF_THE_FIT), table[OF_THE_FIT])
 
 
 def main() -> int:
