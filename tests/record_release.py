@@ -3,9 +3,11 @@
     PYTHONPATH=CHECKOUT python tests/record_release.py
 
 It stands for what users have, so it is never written again. The deaths are simulated, or the example's.
+Given a later commit's name, it records that checkout's declarations alone, as `fixtures/NAME/interface.json`.
 """
 
 import json
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -19,14 +21,14 @@ from stanmort._models.registry import MODEL_NAMES, model_class
 from stanmort._presentation import cli
 
 
-def write_json(name, sections):
+def write_json(path, sections):
     """A line for each entry of each section."""
     blocks = (
         f" {json.dumps(title)}: {{\n"
         + ",\n".join(f"  {json.dumps(key)}: {json.dumps(x)}" for key, x in sorted(entries.items()))
         for title, entries in sections.items()
     )
-    (RELEASE / name).write_text("{\n" + "\n },\n".join(blocks) + "\n }\n}\n")
+    path.write_text("{\n" + "\n },\n".join(blocks) + "\n }\n}\n")
 
 
 def record_results():
@@ -49,27 +51,36 @@ def record_rates():
         values = [released.log_rates(fit, seed) for seed in range(1000, 1200)]
         for name, summary in {"mean": np.mean, "sd": np.std}.items():
             sections[name][path.relative_to(FIXTURES).as_posix()] = summary(values, axis=0).round(7).tolist()
-    write_json("rates.json", sections)
+    write_json(RELEASE / "rates.json", sections)
 
 
-def record_interface(scratch):
+def declarations():
     stan, commands = Path(sm.__file__).parents[1] / "stan", released.commands()
-    sections = {
-        "members": released.members(scratch),
+    return {
         "callables": released.callables(),
         "choices": released.option_choices(),
         "flags": {f"{name} {flag}": x for name, flags in commands.items() for flag, x in flags.items()},
-        "python_columns": released.python_columns(scratch),
-        "command_columns": released.command_columns(scratch),
         "stan_data": released.stan_data(stan),
         "stan_functions": released.stan_functions(stan),
     }
-    write_json("interface.json", sections)
+
+
+def record_interface(scratch):
+    sections = {
+        "members": released.members(scratch),
+        "python_columns": released.python_columns(scratch),
+        "command_columns": released.command_columns(scratch),
+    }
+    write_json(RELEASE / "interface.json", sections | declarations())
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    record_results()
-    record_rates()
-    with tempfile.TemporaryDirectory() as scratch:
-        record_interface(Path(scratch))
+    if sys.argv[1:]:
+        (FIXTURES / sys.argv[1]).mkdir()
+        write_json(FIXTURES / sys.argv[1] / "interface.json", declarations())
+    else:
+        record_results()
+        record_rates()
+        with tempfile.TemporaryDirectory() as scratch:
+            record_interface(Path(scratch))

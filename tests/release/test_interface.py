@@ -1,4 +1,4 @@
-"""Programs written against the released commit 6c5a74b keep working."""
+"""Programs written against a released commit keep working. `THEN` is the first, 6c5a74b."""
 
 import json
 from pathlib import Path
@@ -12,6 +12,11 @@ from stanmort._models.registry import model_class
 THEN = json.loads((released.RELEASE / "interface.json").read_text())
 STAN = Path(__file__).parents[2] / "stan"
 pytestmark = pytest.mark.filterwarnings("ignore::stanmort.ConvergenceWarning", "ignore:.*LOO is unreliable")
+
+
+@pytest.fixture(params=sorted(released.FIXTURES.glob("*/interface.json")), ids=lambda path: path.parent.name)
+def release(request):
+    return json.loads(request.param.read_text())
 
 
 def lost(then, now):
@@ -44,26 +49,27 @@ def test_the_comparison_of_signatures_sees_each_kind_of_break():
     assert accepts_the_same_calls(then, released.parameters(lambda a, b=1, new=0, *, d=4, c=2: 0))
 
 
-def test_functions_and_methods_accept_the_same_calls():
+def test_functions_and_methods_accept_the_same_calls(release):
     now = released.callables()
     # The one default that has changed. It chooses between two samplers of the same posterior.
-    now["Auto"] = [[*x[:2], "'nuts'"] if x[::2] == ["method", "'auto'"] else x for x in now["Auto"]]
-    assert [x for x, then in THEN["callables"].items() if not accepts_the_same_calls(then, now[x])] == []
+    if release == THEN:
+        now["Auto"] = [[*x[:2], "'nuts'"] if x[::2] == ["method", "'auto'"] else x for x in now["Auto"]]
+    assert [x for x, then in release["callables"].items() if not accepts_the_same_calls(then, now[x])] == []
 
 
-def test_no_choice_of_a_models_option_has_gone():
-    assert not lost(THEN["choices"], released.option_choices())
+def test_no_choice_of_a_models_option_has_gone(release):
+    assert not lost(release["choices"], released.option_choices())
 
 
-def test_commands_keep_their_flags_and_need_no_new_one():
+def test_commands_keep_their_flags_and_need_no_new_one(release):
     now = {f"{name} {flag}": x for name, flags in released.commands().items() for flag, x in flags.items()}
-    for flag, then in THEN["flags"].items():
+    for flag, then in release["flags"].items():
         found = now[flag]
         assert (found["nargs"], found["default"]) == (then["nargs"], then["default"]), flag
         assert found["required"] <= then["required"], flag
         assert not found["choices"] or set() < set(then["choices"]) <= set(found["choices"]), flag
-    commands = {flag.split()[0] for flag in THEN["flags"]}
-    assert not [x for x in now.keys() - THEN["flags"] if x.split()[0] in commands and now[x]["required"]]
+    commands = {flag.split()[0] for flag in release["flags"]}
+    assert not [x for x in now.keys() - release["flags"] if x.split()[0] in commands and now[x]["required"]]
 
 
 def test_no_name_or_member_has_gone(tmp_path):
@@ -88,11 +94,11 @@ def test_a_new_fit_has_the_released_variables_and_tables(path):
         assert now.idata.posterior[name].dims == values.dims, name
 
 
-def test_stan_programs_take_the_same_data():
+def test_stan_programs_take_the_same_data(release):
     """Stan has no optional data, so a new item would stop a user's script."""
     now = released.stan_data(STAN)
-    assert {name: now.get(name) for name in THEN["stan_data"]} == THEN["stan_data"]
+    assert {name: now.get(name) for name in release["stan_data"]} == release["stan_data"]
 
 
-def test_stan_functions_keep_their_files_and_signatures():
-    assert not lost(THEN["stan_functions"], released.stan_functions(STAN))
+def test_stan_functions_keep_their_files_and_signatures(release):
+    assert not lost(release["stan_functions"], released.stan_functions(STAN))
