@@ -8,6 +8,19 @@ vector stretch(vector white, data vector spread, data matrix outward, data matri
   return spread .* (white + outward * (inward' * white));
 }
 
+/** The product of `placed` and a factor with dense columns for the shared parameters and a block per group. */
+vector factor_times(vector placed, data matrix shared_factor, data array[] matrix local_factor) {
+  int n_shared = cols(shared_factor);
+  vector[rows(placed)] latent = shared_factor * head(placed, n_shared);
+  for (group in 1 : size(local_factor)) {
+    int n_members = rows(local_factor[group]);
+    int first = n_shared + (group - 1) * n_members + 1;
+    int last = first + n_members - 1;
+    latent[first : last] = latent[first : last] + local_factor[group] * placed[first : last];
+  }
+  return latent;
+}
+
 /**
  * Moves from the centre for (log scales, shared parameters, each group's parameters, the rest).
  * The shared and group parameters are placed by their Gaussian approximation given the scales.
@@ -16,7 +29,6 @@ vector unwhiten(vector white, data matrix scale_factor, data matrix shared_facto
                 data array[] matrix local_factor, data matrix shares, data matrix pulls) {
   int n_scales = cols(shares);
   int n_latent = rows(shared_factor);
-  int n_shared = cols(shared_factor);
   vector[rows(white)] moves = white;
   vector[n_latent] placed = segment(white, n_scales + 1, n_latent);
   if (n_scales > 0) {
@@ -26,14 +38,7 @@ vector unwhiten(vector white, data matrix scale_factor, data matrix shared_facto
     placed = (pulls * change) ./ precision + placed ./ sqrt(precision);
     moves[1 : n_scales] = shift;
   }
-  vector[n_latent] latent = shared_factor * head(placed, n_shared);
-  for (group in 1 : size(local_factor)) {
-    int n_members = rows(local_factor[group]);
-    int first = n_shared + (group - 1) * n_members + 1;
-    int last = first + n_members - 1;
-    latent[first : last] = latent[first : last] + local_factor[group] * placed[first : last];
-  }
-  moves[(n_scales + 1) : (n_scales + n_latent)] = latent;
+  moves[(n_scales + 1) : (n_scales + n_latent)] = factor_times(placed, shared_factor, local_factor);
   return moves;
 }
 
@@ -67,4 +72,33 @@ real unwhiten_log_volume(vector white, data matrix scale_factor, data matrix sha
     return 0;
   }
   return -0.5 * sum(log(1 + shares * expm1(-2 * (scale_factor * head(white, cols(shares))))));
+}
+
+/** The product of `x` and a matrix: the rows of `top`, then rows whose few `entries` stand in `columns`. */
+vector sparse_times(vector x, data matrix top, data matrix entries, data array[,] int columns) {
+  vector[rows(entries)] rest = rep_vector(0, rows(entries));
+  for (k in 1 : cols(entries)) {
+    rest += entries[ : , k] .* x[columns[k]];
+  }
+  return append_row(top * x, rest);
+}
+
+/**
+ * `unwhiten`, with its log Jacobian determinant appended, where each group follows few of the scales.
+ * Its cost grows with the number of groups, where that of `unwhiten` grows with the square.
+ */
+vector unwhiten_groups(vector white, data matrix scale_factor, data matrix shared_factor,
+                       data array[] matrix local_factor, data matrix shares, data matrix pulls,
+                       data matrix local_shares, data matrix local_pulls, data array[,] int followed) {
+  int n_scales = cols(shares);
+  int n_latent = rows(shared_factor);
+  vector[n_scales] shift = scale_factor * head(white, n_scales);
+  vector[n_scales] change = expm1(-2 * shift);
+  vector[n_latent] precision = 1 + sparse_times(change, shares, local_shares, followed);
+  vector[n_latent] placed = sparse_times(change, pulls, local_pulls, followed) ./ precision
+                            + segment(white, n_scales + 1, n_latent) ./ sqrt(precision);
+  vector[rows(white)] moves = white;
+  moves[1 : n_scales] = shift;
+  moves[(n_scales + 1) : (n_scales + n_latent)] = factor_times(placed, shared_factor, local_factor);
+  return append_row(moves, -0.5 * sum(log(precision)));
 }

@@ -158,7 +158,8 @@ class Mixture:
         As much flows in as flows out, so their chains visit it in proportion to its mass.
         """
         while len(self.explorers) > 1 and (shallow := [x for x in self.explorers if x.chains.is_drained]):
-            shallow = shallow[len(shallow) == len(self.explorers) :]
+            if len(shallow) == len(self.explorers):
+                shallow = shallow[1:]  # the heaviest takes over the others
             self._merged += shallow
             self.explorers = [each for each in self.explorers if each not in shallow]
             for explorer in self.explorers:

@@ -66,7 +66,7 @@ class Sampler:
                 if not [each for each in mixture.explorers if self._mend(each, verdict)]:
                     if not _wants_draws(verdict):
                         break
-                    wanted += min(max(wanted // 2, 50), left)
+                    wanted += min(max(int(wanted * _growth(verdict)), 50), left)
         problems = verdict.problems + mixture.problems()
         if problems and (_wants_draws(verdict) or not left):
             spent = max(each.spent for each in mixture.explorers)
@@ -102,6 +102,13 @@ def _wants_draws(verdict: Diagnostics) -> bool:
     """Whether more draws could mend a fault. They seldom raise an E-BFMI that is well below its limit."""
     enough = verdict.max_rhat <= MAX_RHAT and min(verdict.min_ess_bulk, verdict.min_ess_tail) >= MIN_ESS
     return not verdict.converged and not (enough and verdict.min_bfmi < 0.8 * MIN_BFMI)
+
+
+def _growth(verdict: Diagnostics) -> float:
+    """The share by which to lengthen chains: ESS grows with length, and R-hat's excess falls with it."""
+    ess = min(verdict.min_ess_bulk, verdict.min_ess_tail)
+    shortfall = max(MIN_ESS / max(ess, 1), (verdict.max_rhat - 1) / (MAX_RHAT - 1))
+    return 1.2 * shortfall - 1 if 1 < shortfall < 1.25 else 0.5
 
 
 def converge_together(samplers: list[Sampler]) -> list[Sample]:

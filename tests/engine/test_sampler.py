@@ -1,12 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import toy_hierarchy as toy
 from monte_carlo import assert_mean, shifted
 
 from stanmort._engine.control import Control
+from stanmort._engine.diagnostics import Diagnostics
 from stanmort._engine.problem import Problem
-from stanmort._engine.sampler import Sampler, converge_together
+from stanmort._engine.sampler import Sampler, _growth, converge_together
 from stanmort._engine.stan.embedded import EmbeddedBackend
 
 # Shapes are chosen by data, so that one compiled program serves every test.
@@ -53,6 +55,15 @@ def test_the_seed_alone_fixes_the_draws():
     )
     assert np.array_equal(first, again)
     assert not np.array_equal(first[:, :50], other[:, :50])
+
+
+@pytest.mark.parametrize(
+    ("rhat", "tail", "growth"),
+    [(1.005, 399, 0.2), (1.011, 900, 0.32), (1.005, 100, 0.5), (1.2, 399, 0.5), (np.nan, np.nan, 0.5)],
+)
+def test_a_near_miss_is_extended_by_less_than_a_wide_one(rhat, tail, growth):
+    verdict = Diagnostics(max_rhat=rhat, min_ess_bulk=1000, min_ess_tail=tail)
+    assert _growth(verdict) == pytest.approx(growth, abs=0.01)
 
 
 def test_too_few_draws_are_extended_within_the_budget():

@@ -11,6 +11,7 @@ from stanmort._types import Array
 
 _MOST_DIRECTIONS = 30
 _SAFE_LOG_STEP = 0.2
+_NEARLY_PARALLEL = 0.9  # a cosine
 
 
 @dataclass(frozen=True)
@@ -43,18 +44,27 @@ class Stretch:
         outward = outward + self.outward @ (self.inward.T @ outward)
         return Stretch(self.spread, np.hstack([self.outward, outward]), np.hstack([self.inward, directions]))
 
+    def _scaled_on_axis(self, axis: int, factor: float) -> Stretch:
+        """`scaled_along` one coordinate, which needs no further direction."""
+        factors = np.where(np.arange(len(self.spread)) == axis, factor, 1)
+        return Stretch(self.spread * factors, self.outward / factors[:, None], self.inward * factors[:, None])
+
     def wary_of(self, log_scales: Array) -> Stretch:
         """Take shorter steps in each poorly known log scale, given as its gradient in whitened coordinates.
 
         Far out in a log scale the density falls doubly exponentially, and a full step into that wall
-        diverges. Shortening these few directions is cheaper than shortening every step.
+        diverges. Shortening these few directions is cheaper than shortening every step. With a scale for
+        each of many groups they would cost the square of that number, so a near axis stands in for each.
         """
         stretch = self
         for row in log_scales:
             direction = stretch.pull_back(row)
             if (deviation := np.linalg.norm(direction)) > _SAFE_LOG_STEP:
-                factor = np.array([max(0.5, _SAFE_LOG_STEP / deviation)])
-                stretch = stretch.scaled_along(direction[:, None] / deviation, factor)
+                factor, axis = max(0.5, _SAFE_LOG_STEP / float(deviation)), int(np.abs(direction).argmax())
+                if len(log_scales) > _MOST_DIRECTIONS and abs(direction[axis]) > _NEARLY_PARALLEL * deviation:
+                    stretch = stretch._scaled_on_axis(axis, factor)
+                else:
+                    stretch = stretch.scaled_along(direction[:, None] / deviation, np.array([factor]))
         return stretch
 
     def pull_back(self, gradients: Array) -> Array:

@@ -90,6 +90,13 @@ class Whitening:
 
     def stan_data(self) -> dict[str, Any]:
         n_groups, n_members = self.layout.local.shape
+        # A group's members follow few scales, so their rows are given by those entries alone.
+        first = len(self.layout.shared)
+        shares, pulls = self.shares[first:], self.pulls[first:]
+        unused = (shares == 0) & (pulls == 0)
+        n_followed = int((~unused).sum(axis=1).max(initial=0))
+        followed = np.argsort(unused, axis=1, kind="stable")[:, :n_followed]
+        dense = slice(first if n_followed else None)
         return {
             "n_free_": self.size,
             "n_scales_": len(self.layout.scales),
@@ -101,8 +108,12 @@ class Whitening:
             "scale_factor_": self.scale_factor,
             "shared_factor_": self.factor.shared,
             "local_factor_": self.factor.local,
-            "shares_": self.shares,
-            "pulls_": self.pulls,
+            "shares_": self.shares[dense],
+            "pulls_": self.pulls[dense],
+            "n_followed_": n_followed,
+            "followed_": followed.T + 1,
+            "local_shares_": np.take_along_axis(shares, followed, axis=1),
+            "local_pulls_": np.take_along_axis(pulls, followed, axis=1),
             "n_edges_": 0,
             "edges_": np.empty(0, int),
             "links_": np.empty((0, 0)),

@@ -18,13 +18,16 @@ functions {{
 data {{
 {data}
   int n_free_, n_scales_, n_shared_, n_groups_, n_members_, n_stretched_, n_stretches_, n_edges_;
+  int n_followed_;
   array[n_free_] int position_;
   array[{n_parameters}] int first_, size_;
   vector[n_free_] centre_, spread_;
   matrix[n_scales_, n_scales_] scale_factor_;
   matrix[n_shared_ + n_groups_ * n_members_, n_shared_] shared_factor_;
   array[n_groups_] matrix[n_members_, n_members_] local_factor_;
-  matrix[n_shared_ + n_groups_ * n_members_, n_scales_] shares_, pulls_;
+  matrix[n_shared_ + n_groups_ * n_members_ * (n_followed_ == 0), n_scales_] shares_, pulls_;
+  matrix[n_groups_ * n_members_, n_followed_] local_shares_, local_pulls_;
+  array[n_followed_, n_groups_ * n_members_] int followed_;
   matrix[n_stretched_, n_stretches_] stretch_out_, stretch_in_;
   array[n_edges_] int edges_;
   matrix[n_shared_ * (n_edges_ > 0), n_shared_ * (n_edges_ > 0)] links_;
@@ -44,10 +47,16 @@ transformed parameters {{
       moves_[1 : n_stretched_] = stretch(
         head(white_, n_stretched_), head(spread_, n_stretched_), stretch_out_, stretch_in_);
     }}
-    log_volume_ = unwhiten_log_volume(moves_, scale_factor_, shares_);
-    if (n_edges_ > 0) {{
+    if (n_followed_ > 0) {{
+      vector[n_free_ + 1] both_ = unwhiten_groups(moves_, scale_factor_, shared_factor_, local_factor_,
+                                                  shares_, pulls_, local_shares_, local_pulls_, followed_);
+      log_volume_ = both_[n_free_ + 1];
+      moves_ = head(both_, n_free_);
+    }} else if (n_edges_ > 0) {{
+      log_volume_ = unwhiten_log_volume(moves_, scale_factor_, shares_);
       moves_ = unwhiten_in_stages(moves_, scale_factor_, shared_factor_, links_, edges_, shares_, pulls_);
     }} else {{
+      log_volume_ = unwhiten_log_volume(moves_, scale_factor_, shares_);
       moves_ = unwhiten(moves_, scale_factor_, shared_factor_, local_factor_, shares_, pulls_);
     }}
     vector[n_free_] free_ = centre_ + moves_[position_];

@@ -17,7 +17,7 @@ from stanmort._models.multi_population.working import Working
 # Standardising the common loadings ties every index to every other, which costs the square of their number.
 # It matters only with few populations: many of them hold the common term still.
 _MOST_POPULATIONS, _MOST_INDICES = 6, 700
-_EXTREME = 0.97  # the most that tau times an eigenvalue can be
+_EXTREME = 0.97  # where tau times an eigenvalue can pass this, its eigenvector's variance can blow up
 _LOOSENED = {"tau_raw": "tau_loose", "field_raw": "field_loose"}
 
 
@@ -41,13 +41,12 @@ def charted(working: Working, peaks: Sequence[Peak], plain: Problem) -> Problem:
             **dict.fromkeys(("loading_white", "alpha_white"), np.zeros((n_populations, n_ages))),
         }
 
-    reach = np.outer(plain.data["eigenvalues"], [plain.data["tau_lower"], plain.data["tau_upper"]]).max(
-        axis=1
-    )
-    extreme = np.flatnonzero(reach > _EXTREME) + 1
+    reach = np.outer(plain.data["eigenvalues"], [plain.data["tau_lower"], plain.data["tau_upper"]])
+    extreme = np.flatnonzero(reach.max(axis=1) > _EXTREME)
     data = {
         "n_extreme": len(extreme),
-        "extreme": extreme,
+        "extreme": extreme + 1,
+        "upper_end": reach[extreme].argmax(axis=1).astype(float),
         "weight": working.weight.swapaxes(1, 2),
         "weighted": working.weighted.swapaxes(1, 2),
         "alpha_centre": working.alpha_centre,

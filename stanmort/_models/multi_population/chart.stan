@@ -22,6 +22,7 @@ data {
   int<lower=0, upper=1> placing_common;                               // 0 leaves beta_white unstandardised
   int<lower=0> n_extreme;                                             // eigenvectors whose variance tau can blow up
   array[n_extreme] int<lower=1, upper=n_populations> extreme;
+  vector<lower=0, upper=1>[n_extreme] upper_end;                      // whether tau's upper limit does so
 }
 parameters {
   sum_to_zero_vector[n_years] kappa_loose;
@@ -53,7 +54,6 @@ transformed parameters {
   for (term in 1 : 2 * spatial) {
     vector[n_extreme] half_loose = field_loose[extreme, term] / 2;
     vector[n_extreme] coefficient = 2 * sinh(half_loose);
-    vector[n_extreme] upper_end = 0.5 + 0.5 * eigenvalues[extreme] ./ abs(eigenvalues[extreme]);
     real position = tau_loose[term] + log1p(dot_self(coefficient .* upper_end) / 3)
                     - log1p(dot_self(coefficient .* (1 - upper_end)) / 3);
     tau_raw[term] = inv_Phi(inv_logit(position));

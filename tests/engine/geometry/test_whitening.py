@@ -63,7 +63,53 @@ def every_kind():
     return Problem(source=EVERY_KIND, data={"none": 0}, start=start, without_likelihood={}, **hints)
 
 
-@pytest.mark.parametrize("problem", [toy.problem(), toy.problem(grouped=()), every_kind()])
+TWO_SCALES_A_GROUP = """\
+data {
+  real weight;
+}
+parameters {
+  real<lower=0> overall;
+  vector<lower=0>[3] each;
+  real level;
+  array[3] vector[2] own;
+}
+model {
+  overall ~ lognormal(0, 0.3);
+  each ~ lognormal(0, 0.3);
+  level ~ normal(1, overall);
+  for (i in 1 : 3) {
+    own[i, 1] ~ normal(0, overall);
+    own[i, 2] ~ normal(0, each[i]);
+    target += weight * normal_lpdf(i | level + sum(own[i]), 1);
+  }
+}
+"""
+
+
+def two_scales_a_group():
+    start = {"overall": 1.0, "each": np.ones(3), "level": 0.0, "own": np.zeros((3, 2))}
+    hints = {"scales": ["overall", "each"], "grouped": ["own"], "without_likelihood": {"weight": 0.0}}
+    return Problem(source=TWO_SCALES_A_GROUP, data={"weight": 1.0}, start=start, **hints)
+
+
+def test_a_groups_rows_hold_only_the_scales_that_it_follows():
+    data = approximate(two_scales_a_group()).whitening.stan_data()
+    assert data["shares_"].shape == (1, 4)
+    assert data["local_shares_"].shape == (6, 2)
+
+
+def test_wariness_of_many_scales_adds_no_direction_for_those_near_an_axis():
+    rng = np.random.default_rng(5)
+    rows = 0.3 * np.eye(40, 60) + rng.normal(0, 0.002, (40, 60))
+    rows[0] = 0.3 / np.sqrt(60)
+    stretch = Stretch.identity(60).wary_of(rows)
+    assert stretch.inward.shape[1] == 1
+    assert np.linalg.norm(rows @ stretch.apply(np.eye(60)).T, axis=1).max() < 0.21
+
+
+@pytest.mark.parametrize(
+    "problem", [toy.problem(), toy.problem(grouped=()), every_kind(), two_scales_a_group()]
+)
 def test_the_rewritten_program_has_the_original_density_times_the_jacobian(problem):
     rng = np.random.default_rng(1)
     approximation = approximate(problem)
