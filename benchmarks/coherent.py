@@ -202,12 +202,17 @@ def agreement():
         logs = []
         for method in ("nuts", "laplace"):
             fit = sm.Coherent(method=method).fit(data, seed=1, draws=2000)
+            if method == "nuts" and not fit.diagnostics.converged:
+                print(f"{name} has no reference: {fit.diagnostics}\n")
+                break
             logs.append(
                 np.log(np.concatenate([fit.rate_draws().values, fit.forecast(5).rate.values], axis=2))
             )
             print(f"{name}: {fit.diagnostics}")
-        shift, ratio = (logs[1].mean(0) - logs[0].mean(0)) / logs[0].std(0), logs[1].std(0) / logs[0].std(0)
-        print(f"Means within {abs(shift).max():.3f} sd; sds {ratio.min():.3f} to {ratio.max():.3f} times.\n")
+        if logs:
+            exact, near = logs
+            shift, ratio = abs(near.mean(0) - exact.mean(0)) / exact.std(0), near.std(0) / exact.std(0)
+            print(f"Means within {shift.max():.3f} sd; sds {ratio.min():.3f} to {ratio.max():.3f} times.\n")
 
 
 if __name__ == "__main__":
