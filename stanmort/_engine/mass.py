@@ -17,6 +17,7 @@ from stanmort._engine.geometry.stretch import Stretch
 from stanmort._types import Array
 
 _MOST_TO_FIT = 600
+_MOST_TO_SHIFT = 600  # draws a chain
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,30 @@ def weigh(approximation: Approximation, region: Region, white: Array, rng: np.ra
     return Mass(mass.log + volume, mass.error)
 
 
+def weigh_against(modes: Sequence[Approximation], regions: Sequence[Region], whites: Sequence[Array]) -> Mass:
+    """The second mode's mass over the first's, by a bridge between the one and the other shifted onto it.
+
+    With thousands of parameters no Gaussian is near enough to bridge to. But where two modes differ in one
+    population's terms, each is near a copy of the other, since all the rest is the same in both.
+    """
+    density, shift = modes[0].density, modes[1].whitening.centre - modes[0].whitening.centre
+    count = min(_MOST_TO_SHIFT, *(white.shape[1] for white in whites))
+
+    def gains(mode: int, move: Array) -> Array:
+        kept = np.linspace(0, whites[mode].shape[1] - 1, count).astype(int)
+        free = modes[mode].whitening.to_free(whites[mode][:, kept])
+        found = [[density(x + move)[0] - density(x)[0] for x in chain] for chain in free]
+        return np.where(regions[1 - mode].holds(free + move), found, -np.inf)
+
+    with threadpool_limits(1):
+        return bridge(np.minimum(-gains(1, -shift), 1e6), gains(0, shift))
+
+
 def bridge(at_draws: Array, at_proposals: Array) -> Mass:
-    """From log(density / proposal) at chains x draws of the one, and as many free draws of the other."""
+    """From log(density / proposal) at chains x draws of the one, and at as many draws of the other.
+
+    Those are independent, or else chains x draws too.
+    """
     at_proposals = np.where(np.isnan(at_proposals), -np.inf, at_proposals)
     if not (np.isfinite(at_draws).all() and np.isfinite(at_proposals).any()):
         return Mass(float(np.median(at_draws[np.isfinite(at_draws)])), np.inf)
@@ -70,11 +93,17 @@ def bridge(at_draws: Array, at_proposals: Array) -> Mass:
     ends = at_draws.min(), at_proposals.max()
     log_mass = scipy.optimize.brentq(imbalance, min(ends) - 50, max(ends) + 50)
     of_draws, of_proposals = (softmax(log_expit(x)) for x in (log_mass - at_draws, at_proposals - log_mass))
-    effective = min(float(np.nan_to_num(rhat_and_ess(at_draws[None])[1][0], nan=1)), at_draws.size)
-    variance = of_draws.var() * of_draws.size**2 / effective + of_proposals.var() * of_proposals.size
+    variance = of_draws.var() * of_draws.size**2 / _effective(at_draws)
+    variance += of_proposals.var() * of_proposals.size**2 / _effective(at_proposals)
     # Where the two samples do not overlap, that formula stays near one however far apart they are.
     gap = max(np.quantile(at_draws, 0.05) - at_proposals.max(), 0)
     return Mass(log_mass, float(np.hypot(variance**0.5, gap / 2)))
+
+
+def _effective(values: Array) -> float:
+    if values.ndim == 1:
+        return values.size
+    return min(float(np.nan_to_num(rhat_and_ess(values.clip(-1e300)[None])[1][0], nan=1)), values.size)
 
 
 def shares(masses: Sequence[Mass], errors: float = 0) -> Array:

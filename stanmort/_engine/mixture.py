@@ -13,7 +13,7 @@ from stanmort._engine.diagnostics import MIN_BFMI, MIN_ESS
 from stanmort._engine.explorer import Explorer
 from stanmort._engine.geometry.approximation import Approximation, refined
 from stanmort._engine.geometry.regions import regions_about
-from stanmort._engine.mass import Mass, shares, weigh
+from stanmort._engine.mass import Mass, shares, weigh, weigh_against
 from stanmort._engine.stan.backend import Run
 from stanmort._types import Array
 
@@ -47,6 +47,7 @@ class Mixture:
         self._all = [Explorer(mode, control, rng, region) for mode, region in zip(kept, regions, strict=True)]
         self.explorers, self._laplace = list(self._all), evidence[: len(kept)]
         self._masses: dict[Explorer, tuple[Run, Mass]] = {}
+        self._odds: dict[Explorer, Mass] = {}  # against the first unmerged mode, where its mass is hopeless
         self._merged: list[Explorer] = []
         self._rule = 0
         self._least = min(_LEAST_TO_WEIGH, control.draws)
@@ -121,12 +122,12 @@ class Mixture:
         return tuple(notes)
 
     def _can_weigh_better(self) -> bool:
-        errors = [self._masses[each][1].error for each in self.explorers]
+        errors = [self._mass(each).error for each in self.explorers]
         hopeless = max(errors) > _HOPELESS_ERROR and self._least >= 4 * _LEAST_TO_WEIGH
         return not hopeless and all(each.has_budget() for each in self.explorers)
 
     def _last_shares(self, errors: float = 0) -> Array:
-        return shares([self._masses[each][1] for each in self.explorers], errors)
+        return shares([self._mass(each) for each in self.explorers], errors)
 
     def _share_errors(self) -> Array:
         return (self._last_shares(2) - self._last_shares(-2)) / 4
@@ -147,10 +148,33 @@ class Mixture:
             if explorer not in self._masses or self._masses[explorer][0] is not run or accuracy != self._rule:
                 approximation = chains.approximation.at_accuracy(accuracy)
                 mass = weigh(approximation, chains.region, run.variables[WHITE], self._rng)
-                # Chains that diverge may have missed part of their region.
-                doubt = float(run.statistics["diverging"].mean() > 0.01)
-                self._masses[explorer] = run, Mass(mass.log, mass.error + doubt)
-        self._rule = accuracy
+                self._masses[explorer] = run, Mass(mass.log, mass.error + _doubt(run))
+        self._rule, first = accuracy, self._unmerged[0]
+        if self._masses[first][1].error <= _HOPELESS_ERROR:
+            self._odds = {}
+            return
+        for pair in ((first, each) for each in self.explorers if each is not first):
+            odds = weigh_against(
+                [each.chains.approximation.at_accuracy(accuracy) for each in pair],
+                [each.chains.region for each in pair if each.chains.region],
+                [each.run.variables[WHITE] for each in pair],
+            )
+            self._odds[pair[1]] = Mass(odds.log, odds.error + max(_doubt(each.run) for each in pair))
+
+    @property
+    def _unmerged(self) -> list[Explorer]:
+        return [each for each in self._all if each not in self._merged]
+
+    def _mass(self, explorer: Explorer) -> Mass:
+        """The better estimate, up to a factor that all modes share."""
+        mass, first = self._masses[explorer][1], self._unmerged[0]
+        if not self._odds:
+            return mass
+        if explorer is first:
+            return Mass(0, 0)
+        base = self._masses[first][1]
+        apart = Mass(mass.log - base.log, float(np.hypot(mass.error, base.error)))
+        return min(apart, self._odds.get(explorer, apart), key=lambda each: each.error)
 
     def _merge_shallow(self) -> None:
         """Give a mode that all its chains drain out of to its neighbours.
@@ -160,7 +184,7 @@ class Mixture:
         while len(self.explorers) > 1 and (shallow := [x for x in self.explorers if x.chains.is_drained]):
             if len(shallow) == len(self.explorers):
                 shallow = shallow[1:]  # the heaviest takes over the others
-            self._merged += shallow
+            self._merged, self._odds = self._merged + shallow, {}
             self.explorers = [each for each in self.explorers if each not in shallow]
             for explorer in self.explorers:
                 explorer.chains.take_over([self._all.index(each) for each in shallow])
@@ -169,11 +193,11 @@ class Mixture:
 
     def _drop_negligible(self) -> None:
         self._merge_shallow()
-        weighed = [each for each in self._all if each not in self._merged]
+        weighed = self._unmerged
         if len(weighed) == 1:
             return
         self._weigh()
-        masses = [self._masses[each][1] for each in weighed]
+        masses = [self._mass(each) for each in weighed]
         most = shares(masses, 3)
         order = np.argsort(most)
         light = {weighed[k] for k in order[most[order].cumsum() < _NEGLIGIBLE]}
@@ -183,6 +207,11 @@ class Mixture:
         lead = np.minimum(bridged.max() - bridged, laplace[bridged.argmax()] - laplace)
         light |= {weighed[k] for k in np.flatnonzero(lead > _AGREED_LEAD)}
         self.explorers = [each for each in self.explorers if each not in light]
+
+
+def _doubt(run: Run) -> float:
+    """To add to the error of a log mass, since chains that diverge may have missed part of their region."""
+    return float(run.statistics["diverging"].mean() > 0.01)
 
 
 def _interleaved(runs: Sequence[Run], picks: Array) -> Run:

@@ -10,7 +10,7 @@ from stanmort._engine.chains import Chains
 from stanmort._engine.control import Control
 from stanmort._engine.geometry.approximation import rough_modes
 from stanmort._engine.geometry.regions import regions_about
-from stanmort._engine.mass import Mass, bridge, shares, weigh
+from stanmort._engine.mass import Mass, bridge, shares, weigh, weigh_against
 from stanmort._engine.problem import Problem
 from stanmort._engine.sampler import Sampler
 
@@ -56,6 +56,44 @@ def test_bridging_finds_masses_that_laplace_ranks_wrongly():
         mass = weigh(mode, region, white, rng)
         assert mass.error < 0.06
         assert_within(mass.log, np.log(share), mass.error, slack=1e-4)
+
+
+# Two modes in one coordinate, and 300 more whose skew puts every Gaussian out of a bridge's reach.
+ONE_OF_MANY = """\
+parameters {
+  real x;
+  vector[300] rest;
+}
+model {
+  target += log_sum_exp(log(0.7) + normal_lpdf(x | 0, 1), log(0.3) + normal_lpdf(x | 40, 0.7));
+  target += sum(rest - exp(rest));
+}
+"""
+
+
+def one_of_many():
+    start = {"x": 0.1, "rest": np.zeros(300)}
+    return Problem(
+        source=ONE_OF_MANY, data={}, start=start, other_starts=[{"x": 40.1}], without_likelihood={}
+    )
+
+
+def test_modes_that_differ_in_one_part_are_weighed_against_each_other():
+    rng, modes = generator(0), rough_modes(one_of_many())
+    regions, whites = regions_about([mode.whitening for mode in modes]), []
+    for mode, x in zip(modes, [(0, 1), (40, 0.7)], strict=True):
+        draws = np.dstack([rng.normal(*x, (4, 200)), np.log(rng.exponential(size=(4, 200, 300)))])
+        whites.append((draws - mode.whitening.centre) @ np.linalg.inv(mode.whitening.factor.shared).T)
+    odds = weigh_against(modes, regions, whites)
+    assert odds.error < 0.03 < 0.3 < weigh(modes[0], regions[0], whites[0], rng).error
+    assert_within(odds.log, np.log(3 / 7), odds.error, slack=1e-4)
+
+
+def test_modes_out_of_a_gaussians_reach_are_still_mixed_in_proportion(monkeypatch):
+    monkeypatch.setattr(mixture, "weigh", lambda *_: Mass(0.0, 20.0))
+    found = sample(two_modes(0.3, size=2, width=0.9))
+    assert "too uncertain" not in str(found.diagnostics)
+    assert_mean(found.variables["x"][..., 0].ravel() > 20, 0.3, error=0.01)
 
 
 def test_the_error_of_a_bridge_is_what_it_says():
@@ -142,6 +180,7 @@ def test_a_fit_whose_modes_cannot_be_weighed_has_not_converged(monkeypatch):
 @pytest.mark.parametrize(("share", "modes"), [(2e-5, 1), (0.5, 2)])
 def test_an_imprecise_bridge_rules_a_mode_out_only_if_laplace_agrees(monkeypatch, share, modes):
     monkeypatch.setattr(mixture, "weigh", lambda _, region, *__: Mass(-12.0 * region.own, 5.0))
+    monkeypatch.setattr(mixture, "weigh_against", lambda *_: Mass(0.0, np.inf))
     verdict = sample(two_modes(share), draws=20, budget=1).diagnostics
     assert verdict.modes == modes
     assert ("weighed and left out" in str(verdict)) == (modes == 1)
