@@ -25,6 +25,10 @@ def charted(working: Working, peaks: Sequence[Peak], plain: Problem) -> Problem:
     best, (n_populations, _, n_ages) = peaks[0], working.value.shape
     placing = n_populations <= _MOST_POPULATIONS and best.indices.size <= _MOST_INDICES
     known = float(np.clip(1 - best.effects.common_variance.mean() / best.common_variance, 0, 1))
+    sigma = plain.start["sigma"]
+    n_kneed = 0 if placing else len(sigma)
+    knee = 0.6 * ((working.weight**2).sum(axis=(1, 2))[:n_kneed] + 1) ** -0.25
+    over_knee = sigma[:n_kneed] / knee
 
     def size(peak: Peak) -> float:
         return float(np.sqrt(n_ages * (peak.common_mean**2 + known * peak.common_variance)))
@@ -36,6 +40,8 @@ def charted(working: Working, peaks: Sequence[Peak], plain: Problem) -> Problem:
             "sigma_beta_loose": peak.common_variance**0.5 / size(peak),
             "sigma_kappa_loose": steps[0] * size(peak),
             "beta_white": np.zeros(n_ages) if placing else peak.effects.common / size(peak),
+            "sigma_kneed": over_knee + np.log(-np.expm1(-over_knee)),
+            "sigma_plain": sigma[n_kneed:],
             "specific_loose": peak.indices[1:],
             "sigma_specific_loose": steps[1:],
             **dict.fromkeys(("loading_white", "alpha_white"), np.zeros((n_populations, n_ages))),
@@ -47,6 +53,9 @@ def charted(working: Working, peaks: Sequence[Peak], plain: Problem) -> Problem:
         "n_extreme": len(extreme),
         "extreme": extreme + 1,
         "upper_end": reach[extreme].argmax(axis=1).astype(float),
+        "n_sigmas": len(sigma),
+        "n_kneed": n_kneed,
+        "sigma_knee": knee,
         "weight": working.weight.swapaxes(1, 2),
         "weighted": working.weighted.swapaxes(1, 2),
         "alpha_centre": working.alpha_centre,
@@ -56,7 +65,8 @@ def charted(working: Working, peaks: Sequence[Peak], plain: Problem) -> Problem:
         "common_known": known,
         "placing_common": int(placing),
     }
-    replaced, overlay = best.start(), Path(__file__).with_suffix(".stan").read_text(encoding="utf-8")
+    replaced = [*best.start(), "sigma"]
+    overlay = Path(__file__).with_suffix(".stan").read_text(encoding="utf-8")
     unweighted = dict.fromkeys(("weight", "weighted"), np.zeros_like(data["weight"]))
     return replace(
         plain,
@@ -67,7 +77,7 @@ def charted(working: Working, peaks: Sequence[Peak], plain: Problem) -> Problem:
         other_starts=[start(peak) for peak in peaks[1:]],
         without_likelihood={**plain.without_likelihood, **unweighted},
         scales=("sigma_kappa_loose", "sigma_specific_loose", *["sigma_beta_loose"] * (not placing)),
-        grouped=() if placing else ("specific_loose", "sigma"),
+        grouped=() if placing else ("specific_loose", "sigma_kneed"),
         standard=(
             *(_LOOSENED.get(name, name) for name in plain.standard),
             "loading_white",

@@ -23,6 +23,8 @@ data {
   int<lower=0> n_extreme;                                             // eigenvectors whose variance tau can blow up
   array[n_extreme] int<lower=1, upper=n_populations> extreme;
   vector<lower=0, upper=1>[n_extreme] upper_end;                      // whether tau's upper limit does so
+  int<lower=0> n_sigmas, n_kneed;
+  vector<lower=0>[n_kneed] sigma_knee;                                // the least sigma that the data can see
 }
 parameters {
   sum_to_zero_vector[n_years] kappa_loose;
@@ -33,6 +35,8 @@ parameters {
   vector<lower=0>[n_populations] sigma_specific_loose;
   array[n_populations] vector[n_ages] loading_white;
   array[n_populations] vector[n_ages] alpha_white;
+  vector[n_kneed] sigma_kneed;
+  vector<lower=0>[n_sigmas - n_kneed] sigma_plain;
   vector[2 * spatial] tau_loose;
   matrix[n_populations * selecting, 2] field_loose;
 }
@@ -47,7 +51,10 @@ transformed parameters {
   vector[n_populations] sigma_kappa_specific;
   vector[2 * spatial] tau_raw;
   matrix[n_populations * selecting, 2] field_raw = field_loose;
-  real log_volume = 0;
+  // In its log, a small population's sigma has a long tail below the knee and a wall above. The worst of many
+  // would hold up the fit, so above the knee each is then sampled as it is.
+  vector[n_sigmas] sigma = append_row(sigma_knee .* log1p_exp(sigma_kneed), sigma_plain);
+  real log_volume = -sum(log1p_exp(-sigma_kneed));
   // When nearly all populations share a state, the data bound an extreme eigenvector's coefficient on one
   // side only. On the other it has a power law's tail, along which tau closes on its limit. So it is
   // sampled through a sinh, and tau's logit about where that coefficient would put it.
