@@ -41,7 +41,7 @@ class Sampler:
         self._control, self._report, self._label = control, report, label
         problem = problem.recast(problem) if problem.recast else problem
         with control.progress_bar(f"{label}: finding the mode") as bar:
-            bar.total, bar.unit = None, "step"
+            bar.total, bar.unit = None, "gradient"
             self._mixture = Mixture(rough_modes(problem, bar.update), control, rng, bar.update)
 
     def converge(self, draws: int | None = None) -> Sample:

@@ -137,7 +137,7 @@ def _whitening_at(problem: Problem, density: Density, point: Array) -> Whitening
 
 def _settle(
     problem: Problem,
-    density: Density,
+    density: LogDensity,
     point: Array,
     tick: Callable[[], object],
     known: Sequence[Whitening] = (),
@@ -145,15 +145,14 @@ def _settle(
     """The mode above `point`. A climb that comes to a `known` mode returns that one."""
     if not np.isfinite(density(point)[0]):
         raise InputError("The model has no finite density at its starting values. Check the data and priors.")
-    layout = problem.layout
+    layout, density = problem.layout, _ticking(density, tick)
     prior = _prior(problem)
-    steps = np.full(density.size, 1e-6)
+    steps = np.full(len(point), 1e-6)
     for _ in range(_ROUNDS):
-        tick()
         factor, diagonal = factorise(density, point, layout, steps)
         steps[layout.latent] = 1e-4 / np.sqrt(np.maximum(np.abs(diagonal), 1e-2))
         whitening = _build(factor, point, layout, density, prior, steps)
-        white, gain = ascend(_near_centre(whitening, density), density.size, iterations=60, tolerance=1e-3)
+        white, gain = ascend(_near_centre(whitening, density), len(point), iterations=60, tolerance=1e-3)
         point = whitening.to_free(white)
         for mode in known:
             if _is_near(point, mode):
@@ -166,16 +165,15 @@ def _settle(
 
 
 def _recentre(
-    problem: Problem, density: Density, whitening: Whitening, tick: Callable[[], object]
+    problem: Problem, density: LogDensity, whitening: Whitening, tick: Callable[[], object]
 ) -> Whitening:
     """Steps of Gaussian variational inference: gradient and curvature are averaged over mirrored draws."""
     layout, rng = problem.layout, np.random.default_rng(0)
-    prior = _prior(problem)
+    density, prior = _ticking(density, tick), _prior(problem)
     latent = slice(len(layout.scales), None)
     noise, steps = np.zeros((_PAIRS_FOR_CENTRE, whitening.size)), np.full(whitening.size, 1e-6)
     noise[:, latent] = rng.standard_normal(noise[:, latent].shape)
     for _ in range(_RECENTRINGS):
-        tick()
         smoothed = _averaged(_near_centre(whitening, density), noise)
         white, gain = ascend(smoothed, whitening.size, iterations=15, tolerance=0.1)
         point = whitening.to_free(white)
@@ -203,6 +201,14 @@ def _in_stages(problem: Problem, density: Density, whitening: Whitening) -> Whit
     factor = factorise(density, whitening.centre, layout, steps)[0]
     staged = StagedWhitening.build(whitening, factor, edges, _prior(problem), steps)
     return _whiten_scales(staged, density)
+
+
+def _ticking(density: LogDensity, tick: Callable[[], object]) -> LogDensity:
+    def counted(point: Array) -> tuple[float, Array]:
+        tick()
+        return density(point)
+
+    return counted
 
 
 def _averaged(density: LogDensity, offsets: Array) -> LogDensity:

@@ -125,7 +125,7 @@ def estimate(
         )
     with threadpool_limits(1), control.progress_bar("correlated-apc: integrating") as bar:
         bar.total, bar.unit = None, "point"
-        rough = approximate(problem, bar.refresh).at_accuracy(len(problem.accuracies) - 1)
+        rough = approximate(problem, lambda: bar.update(0)).at_accuracy(len(problem.accuracies) - 1)
         curvature = Curvature(problem, design)
         nested = integrate(
             LatentGaussian(rough.density, curvature, curvature.latent, hyper),
