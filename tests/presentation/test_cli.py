@@ -15,7 +15,7 @@ from monte_carlo import assert_same_law, need_not_converge
 
 import stanmort as sm
 from stanmort._engine.stan.embedded import Density
-from stanmort._presentation.cli import main
+from stanmort._presentation.cli import main, options
 
 SMALL = ["example:denmark", "--sex", "male", "--ages", "70-74", "--years", "2000-2012"]
 
@@ -153,3 +153,9 @@ def test_an_export_runs_on_its_own_and_has_the_fits_posterior(tmp_path):
     assert plain["n_leapfrog__"].mean() < 32
     for name in ("alpha", "beta", "kappa", "sigma_kappa"):
         assert_same_law(plain[name], fit._draws[name], label=name)
+
+
+def test_a_table_of_very_long_labels_is_pointed_to_rather_than_printed():
+    short, long = (pd.DataFrame({"structure": ["-".join(["both"] * count)]}) for count in (8, 51))
+    assert short["structure"][0] in options._top_of(short)
+    assert "stanmort report" in options._top_of(long) and "both" not in options._top_of(long)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 NOT_CONVERGED = 3
+_WIDEST_CELL = 120
 
 
 def year_range(text: str) -> tuple[int, int]:
@@ -165,6 +166,14 @@ def exit_status(fit: Fit) -> int:
     return NOT_CONVERGED
 
 
+def _top_of(table: pd.DataFrame) -> str:
+    """A structure has a word for each population, and cut short they would all look alike."""
+    top = table.head(12)
+    if any(len(str(cell)) > _WIDEST_CELL for cell in top.to_numpy().flat):
+        return "Too wide to print. `stanmort report` shows this table, and Python has it in `fit.tables`."
+    return str(top.to_string(index=False))
+
+
 def announce(fit: Fit, path: str, *others: Output) -> int:
     """Save a new fit and say what it found. A failure to converge has already been shown as a warning."""
     deliver([(path, fit.save), *others])
@@ -172,6 +181,6 @@ def announce(fit: Fit, path: str, *others: Output) -> int:
         print(fit.diagnostics)
     for name, table in fit.tables.items():
         if name != "priors" and len(table):
-            print(f"\n{name}\n{table.head(12).to_string(index=False)}")
+            print(f"\n{name}\n{_top_of(table)}")
     print(f"\nWrote {path} (seed {fit.settings['seed']}).")
     return 0 if fit.diagnostics.converged else NOT_CONVERGED
