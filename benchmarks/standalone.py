@@ -29,11 +29,21 @@ def cpu_seconds():
     return sum(sum(resource.getrusage(x)[:2]) for x in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
 
 
-def compare(name, plain, seed, folder):
-    # One program holds one of select's models.
-    model = model_class(name)(**({"among": "1-2-2-1"} if name == "select" else {}))
-    sex = "female,male" if model._joint and name != "select" else "male"
+def case(name):
+    several = model_class(name)._joint and name not in ("select", "portfolio")
+    sex = "female,male" if several else "male"
     data = sm.read("example:denmark", sex=sex, ages=(65, 84), years=(1988, 2012))
+    if name == "portfolio":  # a made-up book: a fiftieth of the nation, with 80% of its mortality
+        book = data.select(years=(2005, 2012))
+        deaths = np.random.default_rng(1).poisson(0.8 * book.deaths / 50)
+        book = book.replace(deaths=deaths, exposure=book.exposure / 50)
+        return sm.Portfolio(reference=sm.Auto().fit(data, seed=1)), book
+    # One program holds one of select's models.
+    return model_class(name)(**({"among": "1-2-2-1"} if name == "select" else {})), data
+
+
+def compare(name, plain, seed, folder):
+    model, data = case(name)
     model.export(data, folder, seed=seed, horizon=HORIZON)
     program, started = cmdstanpy.CmdStanModel(stan_file=folder / "model.stan"), cpu_seconds()
     if plain:
@@ -54,7 +64,7 @@ def compare(name, plain, seed, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=sorted(set(MODEL_NAMES) - {"classical", "portfolio"}))
+    parser.add_argument("models", nargs="*", default=sorted(set(MODEL_NAMES) - {"classical"}))
     parser.add_argument("--plain", action="store_true")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
