@@ -24,6 +24,8 @@ import stanmort as sm
 from stanmort._engine.chains import Chains
 from stanmort._engine.control import Control
 from stanmort._engine.geometry.approximation import rough_modes
+from stanmort._engine.stan.embedded import Density
+from stanmort._engine.stan.wrapper import segments, whitened_source
 
 MOST_GB = 4
 
@@ -73,20 +75,33 @@ def twenty(model, folder):
 
 
 def gradients(folder):
-    """The sampler's CPU time for a gradient, on 9 and on 90 districts under the same rule for the cells."""
-    costs = []
+    """The CPU time of the sampled program's gradient, on 9 and on 90 districts under one rule for the cells.
+
+    Ten programs of 9 in turn are proportional growth by construction, and are as far out of the cache as 90.
+    """
+    cases = {}
     for count in (9, 90):
         rows, pairs = neighbourhood("bavaria-districts", count)
         rows.to_csv(folder / "data.csv", index=False)
         plain = sm.MultiPopulation(adjacency=pairs)._problem(sm.read(folder / "data.csv", sex="female"))
-        chains = Chains(rough_modes(plain.recast(plain))[0], Control(chains=1), np.random.default_rng(1))
-        chains.step_size /= 4
-        chains.advance(1)
-        before, started = chains.gradients, time.process_time()
-        chains.advance(15)
-        costs.append((time.process_time() - started) / (chains.gradients - before))
-        print(f"{count} districts: {1000 * costs[-1]:.2f} ms a gradient", flush=True)
-    return costs[1] < 15 * costs[0]
+        mode = rough_modes(plain.recast(plain))[0]
+        stretch = Chains(mode, Control(chains=1), np.random.default_rng(1))._stretch
+        data = {**mode.data, **mode.whitening.stan_data(), **stretch.stan_data(), **segments(mode.problem)}
+        programs = [Density(whitened_source(mode.problem.source), data) for _ in range(90 // count)]
+        cases[f"{count} districts"] = programs[:1]
+        if count == 9:
+            cases["ten programs of 9 in turn"] = programs
+    times = {name: [] for name in cases}
+    for _ in range(15):
+        for name, programs in cases.items():
+            point, started = np.full(programs[0].size, 0.01), time.process_time()
+            for program in 50 * programs:
+                program(point)
+            times[name].append((time.process_time() - started) / 50)
+    costs = {name: np.median(each) for name, each in times.items()}
+    for name, cost in costs.items():
+        print(f"{name}: {1000 * cost:.2f} ms, {cost / costs['9 districts']:.1f} times", flush=True)
+    return costs["90 districts"] < 15 * costs["9 districts"]
 
 
 def main() -> int:
