@@ -25,7 +25,6 @@ from stanmort._engine.chains import Chains
 from stanmort._engine.control import Control
 from stanmort._engine.geometry.approximation import rough_modes
 from stanmort._engine.stan.embedded import Density
-from stanmort._engine.stan.wrapper import segments, whitened_source
 
 MOST_GB = 4
 
@@ -84,10 +83,8 @@ def gradients(folder):
         rows, pairs = neighbourhood("bavaria-districts", count)
         rows.to_csv(folder / "data.csv", index=False)
         plain = sm.MultiPopulation(adjacency=pairs)._problem(sm.read(folder / "data.csv", sex="female"))
-        mode = rough_modes(plain.recast(plain))[0]
-        stretch = Chains(mode, Control(chains=1), np.random.default_rng(1))._stretch
-        data = {**mode.data, **mode.whitening.stan_data(), **stretch.stan_data(), **segments(mode.problem)}
-        programs = [Density(whitened_source(mode.problem.source), data) for _ in range(90 // count)]
+        chains = Chains(rough_modes(plain.recast(plain))[0], Control(chains=1), np.random.default_rng(1))
+        programs = [Density(*chains.program()) for _ in range(90 // count)]
         cases[f"{count} districts"] = programs[:1]
         if count == 9:
             cases["ten programs of 9 in turn"] = programs

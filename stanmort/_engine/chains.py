@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -87,7 +88,8 @@ class Chains:
         scales = np.pad(whitening.scale_factor[: k - layout.n_shapes], ((0, 0), (0, whitening.size - k)))
         return np.vstack([scales, np.pad(dispersions, ((0, 0), (k, len(layout.standard))))])
 
-    def _open(self) -> None:
+    def program(self) -> tuple[str, dict[str, Any]]:
+        """The source and data that Stan samples."""
         problem = self.approximation.problem
         data = {
             **self.approximation.data,
@@ -95,8 +97,10 @@ class Chains:
             **self._stretch.stan_data(),
             **segments(problem),
         }
-        control = self._control
-        self._backend = open_backend(control.engine, whitened_source(problem.source), data, control.cores)
+        return whitened_source(problem.source), data
+
+    def _open(self) -> None:
+        self._backend = open_backend(self._control.engine, *self.program(), self._control.cores)
 
     def advance(self, draws: int, *, warmup: int = 0, acceptance: float = 0.8) -> Run:
         """After a warm-up, all chains share the step size that the typical one found."""

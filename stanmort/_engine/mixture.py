@@ -153,13 +153,15 @@ class Mixture:
         if self._masses[first][1].error <= _HOPELESS_ERROR:
             self._odds = {}
             return
-        for pair in ((first, each) for each in self.explorers if each is not first):
+        base = first.chains.approximation.at_accuracy(accuracy)  # whose density serves for both modes
+        for rival in (each for each in self.explorers if each is not first):
+            assert first.chains.region is not None and rival.chains.region is not None
             odds = weigh_against(
-                [each.chains.approximation.at_accuracy(accuracy) for each in pair],
-                [each.chains.region for each in pair if each.chains.region],
-                [each.run.variables[WHITE] for each in pair],
+                [base, rival.chains.approximation],
+                [first.chains.region, rival.chains.region],
+                [first.run.variables[WHITE], rival.run.variables[WHITE]],
             )
-            self._odds[pair[1]] = Mass(odds.log, odds.error + max(_doubt(each.run) for each in pair))
+            self._odds[rival] = Mass(odds.log, odds.error + max(_doubt(first.run), _doubt(rival.run)))
 
     @property
     def _unmerged(self) -> list[Explorer]:
