@@ -11,14 +11,21 @@ vector row_sums(matrix x) {
 
 /** The next term of Laplace's expansion, where a row's effects have covariance diag(own u) + link u u'. */
 real laplace_correction(matrix expected, matrix u, real own, vector link) {
-  matrix[rows(u), cols(u)] linked = rep_matrix(link, cols(u)) .* u .* u;
-  matrix[rows(u), cols(u)] variance = own * u + linked;
-  matrix[rows(u), cols(u)] skew = expected .* variance;
-  matrix[rows(u), cols(u)] linked_skew = expected .* linked;
-  real quartic = sum(skew .* variance);
-  real chains = own * sum(skew .* skew .* u) + dot_product(link, square(row_sums(skew .* u)));
-  real triples = sum(skew .* skew .* variance) - sum(linked_skew .* linked_skew .* linked)
-                 + dot_product(link, square(row_sums(linked_skew .* u)));
+  // The variances are u (own + link u), so each term is a polynomial in own and link. Its coefficients are
+  // row sums: a_k of expected u^(k + 1), and b_k of expected^2 u^(k + 2).
+  matrix[rows(u), cols(u)] first = expected .* u;
+  matrix[rows(u), cols(u)] second = first .* u;
+  matrix[rows(u), cols(u)] third = second .* u;
+  vector[rows(u)] a_1 = row_sums(second);
+  vector[rows(u)] a_2 = row_sums(third);
+  vector[rows(u)] a_3 = rows_dot_product(third, u);
+  vector[rows(u)] b_1 = rows_dot_product(second, first);
+  vector[rows(u)] b_2 = rows_dot_product(third, first);
+  vector[rows(u)] b_3 = rows_dot_product(third, second);
+  real quartic = square(own) * sum(a_1) + dot_product(link, 2 * own * a_2 + link .* a_3);
+  real chains = own ^ 3 * sum(b_1)
+                + dot_product(link, own * (2 * own * b_2 + link .* b_3) + square(own * a_1 + link .* a_2));
+  real triples = own ^ 3 * sum(b_1) + dot_product(link, 3 * own * (own * b_2 + link .* b_3) + square(link .* a_2));
   return (chains - quartic) / 8 + triples / 12;
 }
 
@@ -34,35 +41,36 @@ real correlated_poisson_lognormal_lpdf(data matrix deaths, data matrix seen, mat
   real own = square(sigma) * (1 - rho);
   real shared = square(sigma) * rho;
   matrix[n, n_strata] pivot = seen .* (deaths + 0.5);
-  // The effects are their covariance times `pull`, and put the log means at log(deaths + 1/2) - gap.
-  matrix[n, n_strata] u = 1 ./ (1 + own * pivot);
+  // The effects are their covariance times -push, and make the means exp(log_ratio) times deaths + 1/2.
+  matrix[n, n_strata] u = inv(1 + own * pivot);
   matrix[n, n_strata] weight = pivot .* u;
-  vector[n] coupling = 1 + shared * row_sums(weight);
-  matrix[n, n_strata] gap = log(deaths + 0.5) - log_mean;
-  gap = (gap - rep_matrix(shared * row_sums(weight .* gap) ./ coupling, n_strata)) .* u;
-  matrix[n, n_strata] pull = pivot .* gap;
-  matrix[n, n_strata] excess = pivot .* expm1(-gap);  // the mean, less the pivot
+  matrix[n, n_strata] gap = log_mean - log(deaths + 0.5);
+  vector[n] together = shared * rows_dot_product(weight, gap) ./ (1 + shared * row_sums(weight));
+  matrix[n, n_strata] log_ratio = (gap - rep_matrix(together, n_strata)) .* u;
+  matrix[n, n_strata] push = pivot .* log_ratio;
+  matrix[n, n_strata] expected;
+  vector[n] coupling;
   for (i in 0 : (accuracy * (accuracy + 1)) %/% 2) {
     if (i > 0) {
-      matrix[n, n_strata] overshoot = (excess + pull + 0.5 * seen) .* u;
-      matrix[n, n_strata] together = rep_matrix(shared * row_sums(overshoot) ./ coupling, n_strata);
-      overshoot -= weight .* together;
-      pull -= overshoot;
-      gap += own * overshoot + together;
-      excess = pivot .* expm1(-gap);
+      matrix[n, n_strata] surplus = expected - deaths;
+      matrix[n, n_strata] overshoot = surplus - push;
+      together = shared * rows_dot_product(overshoot, u) ./ coupling;
+      matrix[n, n_strata] fall = (own * overshoot + rep_matrix(together, n_strata)) .* u;
+      push = surplus - expected .* fall;
+      log_ratio -= fall;
     }
-    u = 1 ./ (1 + own * (pivot + excess));
-    weight = (pivot + excess) .* u;
-    coupling = 1 + shared * row_sums(weight);
+    expected = pivot .* exp(log_ratio);
+    u = inv(1 + own * expected);
+    coupling = 1 + shared * row_sums(expected .* u);
   }
   real laplace = sum(deaths .* log(deaths + 0.5) - pivot - lgamma(deaths + 1))
-                 - dot_product(to_vector(deaths), to_vector(gap)) - sum(excess)
-                 - 0.5 * (own * dot_self(to_vector(pull)) + shared * dot_self(row_sums(pull)))
+                 + dot_product(to_vector(deaths), to_vector(log_ratio)) - sum(row_sums(expected) - row_sums(pivot))
+                 - 0.5 * (own * dot_self(to_vector(push)) + shared * dot_self(row_sums(push)))
                  + 0.5 * (sum_of_logs(to_vector(u)) - sum_of_logs(coupling));
   if (accuracy == 0) {
     return laplace;
   }
-  return laplace + laplace_correction(pivot + excess, u, own, shared ./ coupling);
+  return laplace + laplace_correction(expected, u, own, shared ./ coupling);
 }
 
 /**

@@ -27,22 +27,14 @@ real sum_of_logs(vector x) {
   return total;
 }
 
-/**
- * deaths ~ Poisson(exp(log_mean + effect)), with each cell's effect ~ normal(0, sigma) integrated out.
- *
- * `accuracy` picks the rule for the integral:
- *   0  Laplace's formula at a closed-form guess of the effect's mode; for large counts or small sigma
- *   1  one Newton step from there, and the next-order term
- *   2  three Newton steps, and the next-order term
- *   3  six Newton steps, then quadrature about the mode; for any sigma
- */
-real poisson_lognormal_lpdf(data vector deaths, vector log_mean, real sigma, data int accuracy) {
+/** `poisson_lognormal_lpdf`, given the log means less log(deaths + 1/2). */
+real poisson_lognormal_gap_lpdf(data vector deaths, vector gap, real sigma, data int accuracy) {
   int n = rows(deaths);
   real variance = square(sigma);
   // The effect is -variance * push, and makes the mean `ratio` times deaths + 1/2.
   vector[n] pivot = deaths + 0.5;
   vector[n] information = variance * pivot;
-  vector[n] log_ratio = (log_mean - log(pivot)) ./ (1 + information);
+  vector[n] log_ratio = gap ./ (1 + information);
   vector[n] push = pivot .* log_ratio;
   vector[n] ratio = exp(log_ratio);
   vector[n] curvature = 1 + information .* ratio;
@@ -53,8 +45,8 @@ real poisson_lognormal_lpdf(data vector deaths, vector log_mean, real sigma, dat
     ratio = exp(log_ratio);
     curvature = 1 + information .* ratio;
   }
-  real laplace = poisson_constant(deaths, deaths + 0.5) + dot_product(deaths, log_ratio)
-                 - dot_product(pivot, ratio - 1) - 0.5 * variance * dot_self(push) - 0.5 * sum_of_logs(curvature);
+  real laplace = poisson_constant(deaths, deaths + 0.5) + dot_product(deaths, log_ratio) + sum(pivot)
+                 - dot_product(pivot, ratio) - 0.5 * variance * dot_self(push) - 0.5 * sum_of_logs(curvature);
   if (accuracy == 0) {
     return laplace;
   }
@@ -73,6 +65,19 @@ real poisson_lognormal_lpdf(data vector deaths, vector log_mean, real sigma, dat
     integral += exp(slope .* shift - expected .* (expm1(shift) - shift) - 0.5 * square(0.7 * node) * prior_share);
   }
   return laplace + sum(log(integral * 0.7 / sqrt(2 * pi())));
+}
+
+/**
+ * deaths ~ Poisson(exp(log_mean + effect)), with each cell's effect ~ normal(0, sigma) integrated out.
+ *
+ * `accuracy` picks the rule for the integral:
+ *   0  Laplace's formula at a closed-form guess of the effect's mode; for large counts or small sigma
+ *   1  one Newton step from there, and the next-order term
+ *   2  three Newton steps, and the next-order term
+ *   3  six Newton steps, then quadrature about the mode; for any sigma
+ */
+real poisson_lognormal_lpdf(data vector deaths, vector log_mean, real sigma, data int accuracy) {
+  return poisson_lognormal_gap_lpdf(deaths | log_mean - log(deaths + 0.5), sigma, accuracy);
 }
 
 /**
@@ -126,7 +131,7 @@ real death_counts_lpdf(data vector deaths, data vector exposure, vector predicto
   if (rows(deaths) == 0) {
     return 0;
   } else if (likelihood == 1) {
-    return poisson_lognormal_lpdf(deaths | log(exposure) + predictor, sigma[1], accuracy);
+    return poisson_lognormal_gap_lpdf(deaths | log(exposure ./ (deaths + 0.5)) + predictor, sigma[1], accuracy);
   } else if (likelihood == 2) {
     return poisson_real_lpdf(deaths | log(exposure) + predictor);
   } else if (likelihood == 3) {
