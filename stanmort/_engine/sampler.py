@@ -14,6 +14,8 @@ from stanmort._engine.geometry.approximation import rough_modes
 from stanmort._engine.mixture import Mixture
 from stanmort._engine.problem import Problem
 from stanmort._engine.stan.backend import Run
+from stanmort._engine.stan.embedded import compiling
+from stanmort._engine.stan.wrapper import whitened_source
 from stanmort._types import Array
 
 Report = Callable[[dict[str, Array]], Mapping[str, Array]]
@@ -40,7 +42,10 @@ class Sampler:
         control.check_memory(sum(np.size(x) for x in problem.start.values()))
         self._control, self._report, self._label = control, report, label
         problem = problem.recast(problem) if problem.recast else problem
-        with control.progress_bar(f"{label}: finding the mode") as bar:
+        with (
+            control.progress_bar(f"{label}: finding the mode") as bar,
+            compiling(problem.source, whitened_source(problem.source)),
+        ):
             bar.total, bar.unit = None, "gradient"
             self._mixture = Mixture(rough_modes(problem, bar.update), control, rng, bar.update)
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
@@ -18,21 +20,60 @@ from stanmort._types import Array
 _LOADER = threading.main_thread() if "stanli" in sys.modules else threading.current_thread()
 import stanli  # noqa: E402
 
+_NO_ISLANDS = "STANLI_NO_ISLAND"
+_COMPILER = threading.Lock()  # stanc has global state
+
 
 def has_tape() -> bool:
     """Whether this thread can take gradients: see `threads.py`."""
     return threading.current_thread() is _LOADER
 
 
+_compile = lru_cache(maxsize=32)(stanli.stan_to_mir)
+
+
 @lru_cache(maxsize=32)
 def _compiled(source: str) -> str:
-    return str(stanli.stan_to_mir(source))
+    """A finished program never waits for the compiler, and one that it is working on is not begun again."""
+    with _COMPILER:
+        return str(_compile(source))
+
+
+@contextmanager
+def compiling(now: str, later: str) -> Iterator[None]:
+    """Compile one program, and then the other on another core while the block runs."""
+
+    def compile_quietly() -> None:
+        with suppress(RuntimeError):  # its use will raise the error again
+            _compiled(later)
+
+    _compiled(now)
+    thread = threading.Thread(target=compile_quietly)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
+
+
+@contextmanager
+def _without_islands() -> Iterator[None]:
+    """stanli looks for runs of scalar operations to fuse. In vectorised programs it finds none, slowly."""
+    was_set = _NO_ISLANDS in os.environ
+    os.environ.setdefault(_NO_ISLANDS, "1")
+    try:
+        yield
+    finally:
+        if not was_set:
+            del os.environ[_NO_ISLANDS]
 
 
 def _model(source: str, data: Mapping[str, Any]) -> Any:
     if not has_tape():
         raise RuntimeError("Stan cannot run on this thread. Call this from the one that first used stanmort.")
-    return stanli.Model(mir=_compiled(source), data=dict(data))
+    program = _compiled(source)
+    with _without_islands():
+        return stanli.Model(mir=program, data=dict(data))
 
 
 def _variables(fit: Any) -> dict[str, Array]:
