@@ -152,7 +152,8 @@ class Explorer:
         iterations = _WARMUP * (2 if self.history else 1)
         self.chains.advance(5, warmup=iterations, acceptance=_ACCEPTANCES[self._caution])
         if self._caution == 0:
-            self.chains.step_size = _saving_a_doubling(self.chains.step_size)
+            chains = self.chains
+            chains.step_size = _saving_a_doubling(chains.step_size, chains.approximation.whitening.size)
 
     def _move(self) -> None:
         old = self.chains
@@ -164,12 +165,15 @@ class Explorer:
         self.restart("the chains went far from their start, so the metric was fitted where they went")
 
 
-def _saving_a_doubling(step_size: float) -> float:
+def _saving_a_doubling(step_size: float, size: int) -> float:
     """NUTS doubles a path until it turns, which in a standard normal takes a time of pi.
 
     If a slightly longer step gets there one doubling sooner, it halves the cost of a draw.
     """
+    # A short warm-up finds about 1.65 of these in a standard normal. Its noise should not double the cost.
+    unit = size**-0.25
+    longest = 1.3 * (max(step_size, 1.65 * unit) if step_size > 1.45 * unit else step_size)
     for steps in (7, 15, 31):
-        if step_size < 3.6 / steps < 1.3 * step_size:
+        if step_size < 3.6 / steps < longest:
             return 3.6 / steps
     return step_size
