@@ -46,6 +46,7 @@ class Chains:
         self.approximation, self._control, self._rng, self.region = approximation, control, rng, region
         self.is_lost = False  # whether some chain hardly ever stayed in the region
         self.is_drained = False  # whether, besides, every chain spent most of its time outside
+        self.exit_rate = 0.0  # the share of draws in the region that the next one left, if every chain did so
         size = approximation.whitening.size
         self.step_size = 1.6 * size**-0.25  # about right for a standard normal
         self.gradients = 0
@@ -74,7 +75,7 @@ class Chains:
         """Widen the region by its share of those modes' regions."""
         assert self.region is not None
         self.region = replace(self.region, ceded=(*self.region.ceded, *modes))
-        self.is_lost = self.is_drained = False
+        self.is_lost, self.is_drained, self.exit_rate = False, False, 0.0
 
     def _log_scales(self) -> Array:
         """How the log of each positive parameter moves with the white vector, as rows."""
@@ -128,6 +129,8 @@ class Chains:
             inside = np.hstack([inside, self._is_inside(runs[-1].variables[WHITE])])
         self.is_lost |= bool(short > 0)
         self.is_drained |= bool(short > 0 and inside.mean(axis=1).max() < 0.5)
+        exits = (inside[:, :-1] & ~inside[:, 1:]).sum(axis=1)
+        self.exit_rate = float(exits.sum() / inside.sum()) if exits.all() else 0.0
         whole, kept = join(runs), (np.arange(chains)[:, None], np.argsort(~inside, kind="stable")[:, :draws])
         return Run(
             *({name: x[kept] for name, x in part.items()} for part in (whole.variables, whole.statistics))

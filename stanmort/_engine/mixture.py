@@ -25,6 +25,7 @@ _NEGLIGIBLE = 0.005
 # A share must be as well known as the least ESS would make that of an even split.
 _SHARE_ERROR = 0.5 / MIN_ESS**0.5
 _LEAST_TO_WEIGH = 150
+_FREE_EXIT = 0.1  # a draw; chains that cross this often find the shares sooner than weighing would
 _HOPELESS_ERROR = 3  # of a log mass, when draws and their Gaussian do not overlap
 
 
@@ -179,13 +180,11 @@ class Mixture:
         return min(apart, self._odds.get(explorer, apart), key=lambda each: each.error)
 
     def _merge_shallow(self) -> None:
-        """Give a mode that all its chains drain out of to its neighbours.
+        """Give a mode that cannot hold its chains to its neighbours.
 
         As much flows in as flows out, so their chains visit it in proportion to its mass.
         """
-        while len(self.explorers) > 1 and (shallow := [x for x in self.explorers if x.chains.is_drained]):
-            if len(shallow) == len(self.explorers):
-                shallow = shallow[1:]  # the heaviest takes over the others
+        while len(self.explorers) > 1 and (shallow := _shallow(self.explorers)):
             self._merged, self._odds = self._merged + shallow, {}
             self.explorers = [each for each in self.explorers if each not in shallow]
             for explorer in self.explorers:
@@ -209,6 +208,15 @@ class Mixture:
         lead = np.minimum(bridged.max() - bridged, laplace[bridged.argmax()] - laplace)
         light |= {weighed[k] for k in np.flatnonzero(lead > _AGREED_LEAD)}
         self.explorers = [each for each in self.explorers if each not in light]
+
+
+def _shallow(explorers: Sequence[Explorer]) -> list[Explorer]:
+    """The modes that all chains drain out of, or else the one that they leave most freely. Never all."""
+    if drained := [each for each in explorers if each.chains.is_drained]:
+        return drained[1:] if len(drained) == len(explorers) else drained
+    # Two halves of one hill are both left freely, and only one of them must go: the lighter is left sooner.
+    freest = max(explorers, key=lambda each: each.chains.exit_rate)
+    return [freest] if freest.chains.exit_rate > _FREE_EXIT else []
 
 
 def _doubt(run: Run) -> float:

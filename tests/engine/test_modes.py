@@ -1,11 +1,13 @@
 """Posteriors with several modes, whose masses are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from monte_carlo import assert_mean, assert_normal, assert_within, generator
 from scipy import stats
 
-from stanmort._engine import mixture
+from stanmort._engine import mixture, sampler
 from stanmort._engine.chains import Chains
 from stanmort._engine.control import Control
 from stanmort._engine.geometry.approximation import rough_modes
@@ -157,12 +159,27 @@ def test_modes_are_sampled_in_proportion():
     assert "has 2 modes, which were sampled in proportion" in str(found.diagnostics)
 
 
-def test_modes_that_chains_pass_between_are_not_counted_twice():
+@pytest.mark.parametrize(("free_exit", "modes"), [(np.inf, 2), (0, 1)])
+def test_modes_that_chains_pass_between_are_not_counted_twice(monkeypatch, free_exit, modes):
+    monkeypatch.setattr(mixture, "_FREE_EXIT", free_exit)
     problem = two_modes(0.4, size=2, distance=3.5, width=0.5)
     assert len(rough_modes(problem)) == 2
-    x = sample(problem).variables["x"][..., 0].ravel()
+    found = sample(problem)
+    assert found.diagnostics.modes == modes
+    x = found.variables["x"][..., 0].ravel()
     for edge in (0, 1.5, 2.5, 3.5):
         assert_mean(x < edge, 0.6 * stats.norm.cdf(edge) + 0.4 * stats.t.cdf(edge, 5, 3.5, 0.5), error=0.01)
+
+
+def test_a_hill_that_was_cut_in_two_is_rejoined_and_a_distant_mode_keeps_its_own_chains(monkeypatch):
+    near, far = rough_modes(two_modes(0.5, size=2, width=0.9))
+    shifted = replace(near.whitening, centre=near.whitening.centre + np.array([0, 0.3]))
+    monkeypatch.setattr(sampler, "rough_modes", lambda *_: [near, replace(near, whitening=shifted), far])
+    found = sample(near.problem)
+    x = found.variables["x"].reshape(-1, 2)
+    assert found.diagnostics.modes == 2
+    assert_mean(x[:, 0] > 20, 0.5, error=0.01)
+    assert_mean(x[x[:, 0] < 20, 1] > 0.15, stats.norm.sf(0.15))
 
 
 def test_a_light_mode_is_weighed_and_left_out():
