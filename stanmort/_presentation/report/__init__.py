@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
@@ -60,7 +62,12 @@ def write_report(
         controls["horizon"] = -(-_DEFAULT_YEARS_AHEAD // data.year_width)
     few = thinned(fit, int(np.clip(_MOST_VALUES / data.deaths.size, *_DRAW_RANGE)), controls["seed"])
     # Draws from a prior can overflow, and the browser supplies the letters that Matplotlib's font lacks.
-    with warnings.catch_warnings(), np.errstate(all="ignore"), matplotlib.style.context(CHART_STYLE):
+    with (
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+        matplotlib.style.context(CHART_STYLE),
+        ThreadPoolExecutor(1) as other_core,
+    ):
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
         # One structure may have only a small share of the draws, so none can be spared.
         with cautions("Take care.") as boxes:
@@ -70,7 +77,10 @@ def write_report(
         valuation = None if capital is None else basis_sections.capital_section(fit, capital, controls)
         excess_deaths = experience_sections.excess_section(fit, excess, controls, by)
         steered = controls.get("long_term_rate") is not None
-        checks = predictive_checks(few)
+        # Simulating tables and drawing fitted rates are both NumPy's work, so they can run side by side.
+        simulating = other_core.submit(copy_context().run, predictive_checks, few)
+        life, rates = forecast_sections.life_section(few, forecast, by), fit_sections.rates_section(few)
+        checks = simulating.result()
         makers: dict[str, Callable[[], Any]] = {
             "Verdict": lambda: verdict_section(fit, checks),
             "Data": lambda: fit_sections.data_section(fit),
@@ -81,10 +91,10 @@ def write_report(
                 thinned(fit, _DRAW_RANGE[1], controls["seed"]), boundaries
             ),
             "Forecast": lambda: forecast_sections.forecast_section(forecast, controls, note),
-            "Life expectancy": lambda: forecast_sections.life_section(few, forecast, by),
+            "Life expectancy": lambda: life,
             "Basis": lambda: basis_sections.basis_section(forecast) if steered or valuation else None,
             "Capital": lambda: valuation,
-            "Fitted rates": lambda: fit_sections.rates_section(few),
+            "Fitted rates": lambda: rates,
             "Residuals": lambda: fit_sections.residual_section(fit, checks),
             "Predictive checks": lambda: fit_sections.check_section(fit, checks),
             "Parameters": lambda: fit_sections.parameter_section(fit),
