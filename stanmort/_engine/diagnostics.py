@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,7 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 MIN_BFMI = 0.3
 _TAILS = (0.05, 0.95)
+_AT_ONCE, _MOST_THREADS = 32, 8  # series, and stacks of them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,24 +82,23 @@ def diagnostics_from_json(text: str) -> Diagnostics:
     return Diagnostics(**values)
 
 
-def diagnose(variables: Mapping[str, Array], statistics: Mapping[str, Array]) -> Diagnostics:
+def diagnose(variables: Mapping[str, Array], statistics: Mapping[str, Array], cores: int = 1) -> Diagnostics:
     """Check every element of `variables` (chains x draws x ...) that varies."""
     worst_rhat, worst_ess, worst_tail = (-np.inf, ""), (np.inf, ""), (np.inf, "")
-    problems = []
+    problems, names, batches = [], [], []
     for name, values in variables.items():
         chains, draws = values.shape[:2]
         series = np.moveaxis(values.reshape(chains, draws, -1), 2, 0)
         if not np.isfinite(series).all():
             problems.append(f"Some draws of {name} are not finite.")
             continue
-        for first in range(0, len(series), 128):
-            batch = np.ascontiguousarray(series[first : first + 128], dtype=float)
-            batch = batch[np.ptp(batch, axis=(1, 2)) > 0]
-            if len(batch):
-                rhat, ess = rhat_and_ess(batch)
-                worst_rhat = max(worst_rhat, (float(rhat.max()), name))
-                worst_ess = min(worst_ess, (float(ess.min()), name))
-                worst_tail = min(worst_tail, (float(tail_ess(batch).min()), name))
+        for first in range(0, len(series), _AT_ONCE):
+            names.append(name)
+            batches.append(series[first : first + _AT_ONCE])
+    with ThreadPoolExecutor(min(cores, _MOST_THREADS)) as threads:
+        for name, (rhat, ess, tail) in zip(names, threads.map(_worst_of, batches), strict=True):
+            worst_rhat = max(worst_rhat, (rhat, name))
+            worst_ess, worst_tail = min(worst_ess, (ess, name)), min(worst_tail, (tail, name))
     energy = float(np.min(bfmi(_comparable_energy(statistics)))) if "energy" in statistics else np.nan
     divergences = int(np.sum(statistics.get("diverging", 0)))
     if np.isinf(worst_ess[0]):
@@ -129,6 +130,16 @@ def diagnose(variables: Mapping[str, Array], statistics: Mapping[str, Array]) ->
         chains=chains,
         draws=draws,
     )
+
+
+def _worst_of(series: Array) -> tuple[float, float, float]:
+    """The largest R-hat, and the smallest bulk and tail ESS, of those in a stack that vary."""
+    batch = np.ascontiguousarray(series, dtype=float)
+    batch = batch[np.ptp(batch, axis=(1, 2)) > 0]
+    if not len(batch):
+        return -np.inf, np.inf, np.inf
+    rhat, ess = rhat_and_ess(batch)
+    return float(rhat.max()), float(ess.min()), float(tail_ess(batch).min())
 
 
 def combine(parts: Mapping[str, Diagnostics]) -> Diagnostics:

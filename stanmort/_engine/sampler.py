@@ -85,7 +85,7 @@ class Sampler:
     def _judged(self, run: Run) -> Sample:
         # The wrapper's own variables end in an underscore.
         variables = self._report({name: x for name, x in run.variables.items() if not name.endswith("_")})
-        return Sample(variables, run.statistics, diagnose(variables, run.statistics))
+        return Sample(variables, run.statistics, diagnose(variables, run.statistics, self._control.cores))
 
     def _restart_inaccurate(self) -> bool:
         inaccurate = [

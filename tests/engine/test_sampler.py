@@ -7,6 +7,7 @@ from monte_carlo import assert_mean, shifted
 
 from stanmort._engine.control import Control
 from stanmort._engine.diagnostics import Diagnostics
+from stanmort._engine.explorer import _saving_a_doubling
 from stanmort._engine.problem import Problem
 from stanmort._engine.sampler import Sampler, _growth, converge_together
 from stanmort._engine.stan.embedded import EmbeddedBackend
@@ -39,6 +40,20 @@ def sampler(problem, seed=0, report=lambda stan: stan, **control):
 def lasting(draws):
     """A report of stored values, each of which lasts that many draws, whatever the chains did."""
     return lambda stan: {"x": EXACT[:, np.arange(stan["x"].shape[1]) // draws]}
+
+
+@pytest.mark.parametrize(
+    ("found", "size", "used"),
+    [
+        (0.43, 250, 3.6 / 7),
+        (0.38, 250, 3.6 / 7),  # a standard normal's step, less a warm-up's noise
+        (0.38, 20, 0.38),  # with so few parameters, that short a step has a cause
+        (0.33, 250, 0.33),
+        (0.3, 1000, 0.3),
+    ],
+)
+def test_a_step_is_lengthened_only_where_that_is_safe_and_saves_a_doubling(found, size, used):
+    assert _saving_a_doubling(found, size) == used
 
 
 def test_a_funnel_is_sampled_exactly():
