@@ -10,6 +10,7 @@ The exit status is 1 if a fit does not converge, or misses its target.
 import argparse
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -73,21 +74,20 @@ def twenty(model, folder):
     return fitted(f"{model}, 20 x 100 x 50", 150, folder, model, *paths, *cells)
 
 
-def gradients(folder):
-    """The CPU time of the sampled program's gradient, on 9 and on 90 districts under one rule for the cells.
+def sampled_program(model, data):
+    """About the first start's mode, and under one rule for the cells."""
+    plain = model._problem(data)
+    mode = rough_modes(replace(plain.recast(plain), other_starts=()))[0]
+    return Chains(mode, Control(chains=1), np.random.default_rng(1)).program()
 
-    Ten programs of 9 in turn are proportional growth by construction, and are as far out of the cache as 90.
+
+def growth(label, small, large):
+    """The CPU time of the gradient of two programs, the second with ten times the cells.
+
+    Ten small ones in turn are proportional growth by construction, and are as far out of the cache.
     """
-    cases = {}
-    for count in (9, 90):
-        rows, pairs = neighbourhood("bavaria-districts", count)
-        rows.to_csv(folder / "data.csv", index=False)
-        plain = sm.MultiPopulation(adjacency=pairs)._problem(sm.read(folder / "data.csv", sex="female"))
-        chains = Chains(rough_modes(plain.recast(plain))[0], Control(chains=1), np.random.default_rng(1))
-        programs = [Density(*chains.program()) for _ in range(90 // count)]
-        cases[f"{count} districts"] = programs[:1]
-        if count == 9:
-            cases["ten programs of 9 in turn"] = programs
+    ten = [Density(*small) for _ in range(10)]
+    cases = {"small": ten[:1], "ten small in turn": ten, "large": [Density(*large)]}
     times = {name: [] for name in cases}
     for _ in range(15):
         for name, programs in cases.items():
@@ -97,8 +97,22 @@ def gradients(folder):
             times[name].append((time.process_time() - started) / 50)
     costs = {name: np.median(each) for name, each in times.items()}
     for name, cost in costs.items():
-        print(f"{name}: {1000 * cost:.2f} ms, {cost / costs['9 districts']:.1f} times", flush=True)
-    return costs["90 districts"] < 15 * costs["9 districts"]
+        print(f"{label}, {name}: {1000 * cost:.2f} ms, {cost / costs['small']:.1f} times", flush=True)
+    return costs["large"] < 15 * costs["small"]
+
+
+def gradients(folder):
+    districts, sexes = [], []
+    for count in (9, 90):
+        rows, pairs = neighbourhood("bavaria-districts", count)
+        rows.to_csv(folder / "data.csv", index=False)
+        data = sm.read(folder / "data.csv", sex="female")
+        districts.append(sampled_program(sm.MultiPopulation(adjacency=pairs), data))
+    for codes in (COUNTRIES[:1], COUNTRIES):
+        paths = [data_folder() / "hmd" / code for code in codes]
+        data = sm.read(paths, sex="female,male", ages=(0, 99), years=(1961, 2010))
+        sexes.append(sampled_program(sm.MultiPopulation(), data))
+    return all([growth("9 and 90 districts", *districts), growth("2 and 20 x 100 x 50", *sexes)])
 
 
 def main() -> int:
