@@ -27,12 +27,20 @@ real sum_of_logs(vector x) {
   return total;
 }
 
-/** `poisson_lognormal_lpdf`, given the log means less log(deaths + 1/2). */
+/**
+ * The mean about which a cell's effect is first guessed. At deaths - 1/2 the guess falls near the effect's
+ * posterior mean, where the error of Laplace's formula is least sensitive to the other parameters.
+ */
+vector lognormal_pivot(data vector deaths) {
+  return fmax(deaths - 0.5, 0.5);
+}
+
+/** `poisson_lognormal_lpdf`, given the log means less the log pivots. */
 real poisson_lognormal_gap_lpdf(data vector deaths, vector gap, real sigma, data int accuracy) {
   int n = rows(deaths);
   real variance = square(sigma);
-  // The effect is -variance * push, and makes the mean `ratio` times deaths + 1/2.
-  vector[n] pivot = deaths + 0.5;
+  // The effect is -variance * push, and makes the mean `ratio` times the pivot.
+  vector[n] pivot = lognormal_pivot(deaths);
   vector[n] information = variance * pivot;
   vector[n] log_ratio = gap ./ (1 + information);
   vector[n] push = pivot .* log_ratio;
@@ -45,7 +53,7 @@ real poisson_lognormal_gap_lpdf(data vector deaths, vector gap, real sigma, data
     ratio = exp(log_ratio);
     curvature = 1 + information .* ratio;
   }
-  real laplace = poisson_constant(deaths, deaths + 0.5) + dot_product(deaths, log_ratio) + sum(pivot)
+  real laplace = poisson_constant(deaths, lognormal_pivot(deaths)) + dot_product(deaths, log_ratio) + sum(pivot)
                  - dot_product(pivot, ratio) - 0.5 * variance * dot_self(push) - 0.5 * sum_of_logs(curvature);
   if (accuracy == 0) {
     return laplace;
@@ -77,7 +85,7 @@ real poisson_lognormal_gap_lpdf(data vector deaths, vector gap, real sigma, data
  *   3  six Newton steps, then quadrature about the mode; for any sigma
  */
 real poisson_lognormal_lpdf(data vector deaths, vector log_mean, real sigma, data int accuracy) {
-  return poisson_lognormal_gap_lpdf(deaths | log_mean - log(deaths + 0.5), sigma, accuracy);
+  return poisson_lognormal_gap_lpdf(deaths | log_mean - log(lognormal_pivot(deaths)), sigma, accuracy);
 }
 
 /**
@@ -131,7 +139,8 @@ real death_counts_lpdf(data vector deaths, data vector exposure, vector predicto
   if (rows(deaths) == 0) {
     return 0;
   } else if (likelihood == 1) {
-    return poisson_lognormal_gap_lpdf(deaths | log(exposure ./ (deaths + 0.5)) + predictor, sigma[1], accuracy);
+    return poisson_lognormal_gap_lpdf(deaths | log(exposure ./ lognormal_pivot(deaths)) + predictor,
+                                      sigma[1], accuracy);
   } else if (likelihood == 2) {
     return poisson_real_lpdf(deaths | log(exposure) + predictor);
   } else if (likelihood == 3) {

@@ -40,6 +40,17 @@ def test_each_rule_for_the_cell_integral_matches_quadrature(lognormal, accuracy,
         )
 
 
+@pytest.mark.parametrize("deaths", [20, 200, 2000])
+@pytest.mark.parametrize("residual", [-1, 0, 1])
+def test_the_cheapest_rule_errs_by_a_fraction_of_the_effects_variance(lognormal, deaths, residual):
+    """The error's leading term is at most 1/8 of it here. About deaths + 1/2 it would be 1/8 to 3/4."""
+    sigma = 0.05
+    log_mean = np.log(deaths) + residual * np.sqrt(sigma**2 + 1 / deaths)
+    ours = lognormal(deaths=[float(deaths)], log_mean=[log_mean], sigma=sigma, accuracy=0)
+    exact = oracles.poisson_lognormal_log_density(deaths, log_mean, sigma)
+    assert abs(ours - exact) < 1 / 8 / (sigma**-2 + deaths)
+
+
 @pytest.mark.parametrize("accuracy", range(4))
 @pytest.mark.parametrize("sigma", [0.0, 1e-12])
 def test_nothing_cancels_as_sigma_vanishes_or_counts_reach_millions(lognormal, accuracy, sigma):
