@@ -109,10 +109,20 @@ class Chains:
             run = self.run_from(self.positions, draws, warmup=warmup, acceptance=acceptance)
             if warmup:
                 self.step_size = float(np.median(run.statistics["step_size"][:, -1]))
+                self._recall_strays(run.variables[WHITE][:, -1])
             if self.region is not None:
                 run = self._confined(run)
         self.positions = run.variables[WHITE][:, -1].copy()
         return run
+
+    def _recall_strays(self, ends: Array) -> None:
+        """A chain that left the region in its warm-up starts again from one that stayed.
+
+        Its own start may lie on the slope of another mode, and would lead out every time.
+        """
+        inside = self._is_inside(ends)
+        if inside.any():
+            self.positions = np.where(inside[:, None], ends, np.resize(ends[inside], ends.shape))
 
     def _confined(self, first: Run) -> Run:
         """As many draws as `first` has, all inside the region.

@@ -150,6 +150,20 @@ def test_a_mode_that_holds_only_some_chains_is_not_left_out(monkeypatch):
     assert "kept leaving it for another" in " ".join(verdict.problems)
 
 
+def test_a_chain_that_leaves_in_its_warm_up_is_recalled():
+    modes = rough_modes(two_modes(0.75))
+    region = regions_about([mode.whitening for mode in modes])[0]
+    chains = Chains(modes[0], Control(), np.random.default_rng(1), region)
+    own, other = (mode.whitening for mode in modes)
+    axes = own.to_free(np.eye(own.size)) - own.centre
+    chains.positions[0] = np.linalg.solve(axes.T, other.centre - own.centre)
+    assert not region.holds(own.to_free(chains.positions[0]))
+    chains.advance(5, warmup=30)
+    draws = chains.advance(20).variables["white_"]
+    assert region.holds(own.to_free(draws)).all()
+    assert not chains.is_lost
+
+
 def test_modes_are_sampled_in_proportion():
     found = sample(two_modes(0.75))
     x = found.variables["x"].reshape(-1, 10)
