@@ -46,7 +46,7 @@ def run_ours(name: str, seed: int, method: str) -> Result:
     return summarised(case, fit._draws, verdict.divergences, verdict.seconds, verdict.gradients or np.nan)
 
 
-def run_textbook(name: str, seed: int, form: str, iterations: int) -> Result:
+def run_textbook(name: str, seed: int, form: str, iterations: int, more_draws: int = 0) -> Result:
     import stanli
 
     case = import_module(f"cases.{name}")
@@ -57,7 +57,7 @@ def run_textbook(name: str, seed: int, form: str, iterations: int) -> Result:
         chains=CHAINS,
         seed=seed,
         warmup=iterations,
-        samples=iterations,
+        samples=iterations + more_draws,
         save_warmup=True,
         inits=None if start is None else model.unconstrain(start),
         parallel_chains=min(CHAINS, available_cores()),

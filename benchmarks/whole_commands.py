@@ -19,6 +19,7 @@ from common import alone
 from speed import run_textbook, summarised
 
 import stanmort as sm
+from stanmort._engine.diagnostics import MAX_RHAT
 
 SEEDS = (1, 2, 3)
 
@@ -28,6 +29,17 @@ def phases(*arguments) -> str:
     ended = subprocess.run([sys.executable, script, *map(str, arguments)], capture_output=True, check=True)
     times = json.loads(ended.stdout.splitlines()[-1])
     return ", ".join(f"{name} {seconds:.2f}" for name, seconds in times.items() if seconds >= 0.005)
+
+
+def converged_textbook():
+    """The shortest run that passes our own limit on R-hat. It is not charged for those that fail."""
+    for more in range(0, 2001, 250):
+        result = alone(run_textbook, "lee_carter", 1, "centred", 1000, more, limit=3600)
+        figures = f"{result.seconds:.1f} s, ESS {result.ess.min():.0f}, R-hat {result.rhat:.3f}"
+        print(f"textbook, {1000 + more} draws: {figures}", flush=True)
+        if result.rhat <= MAX_RHAT:
+            return result
+    sys.exit("The textbook program did not converge, so there is no ratio.")
 
 
 def main(folder: Path, textbook: bool) -> None:
@@ -54,10 +66,9 @@ def main(folder: Path, textbook: bool) -> None:
         taken = median(run(*command).seconds for _ in SEEDS)
         print(f"{name}: {taken:.2f} s, {taken / median(seconds):.2f} of the fit's\n  {phases(*command)}")
     if textbook:
-        theirs = alone(run_textbook, "lee_carter", 1, "centred", 1000, limit=3600)
+        theirs = converged_textbook()
         rate = theirs.ess.min() / theirs.seconds
         z = (theirs.mean - ours.mean) / np.sqrt(theirs.sd**2 / theirs.ess + ours.sd**2 / ours.ess)
-        print(f"textbook: {theirs.seconds:.1f} s, ESS {theirs.ess.min():.0f}, R-hat {theirs.rhat:.3f}")
         print(f"Ours is {median(rates) / rate:.0f} times its {rate:.1f} ESS/s.")
         print(f"The means differ by {np.sqrt(np.mean(z**2)):.2f} Monte Carlo errors, in root mean square.")
 
